@@ -2,13 +2,13 @@
 
 import numpy as np
 import pandas as pd
-from scipy import signal
 from sklearn.utils import Bunch
 
 from skfactor._numerics.arrays import Floats
 from skfactor._panel.checks import check_integer, check_number, make_generator
+from skfactor._panel.labels import factor_names
 from skfactor._panel.types import Seed
-from skfactor.datasets._simulated_size import check_size
+from skfactor.datasets._simulation import autoregressions, check_size
 
 
 def make_dynamic_factors(
@@ -48,11 +48,14 @@ def make_dynamic_factors(
     >>> make_dynamic_factors(120, 30, random_state=0).data.shape
     (120, 30)
     """
-    rng = _checked(n_periods, n_series, n_components, missing, random_state)
+    check_size(n_periods, n_series, n_components)
     check_number("factor_ar", factor_ar, -1, 1)
     check_number("idiosyncratic_ar", idiosyncratic_ar, -1, 1)
-    factors = _autoregressions(rng, n_periods, n_components, factor_ar)
-    own = _autoregressions(rng, n_periods, n_series, idiosyncratic_ar)
+    check_number("missing", missing, 0, 1, inclusive=True)
+    rng = make_generator(random_state)
+
+    factors = autoregressions(rng, (n_periods, n_components), factor_ar)
+    own = autoregressions(rng, (n_periods, n_series), idiosyncratic_ar)
     own *= np.sqrt(n_components * rng.uniform(0.5, 2, n_series))
     return _assemble(rng, factors, own, missing, "M")
 
@@ -100,12 +103,15 @@ def make_cointegrated_factors(
     >>> make_cointegrated_factors(n_series=8, random_state=0).random_walks
     ['x7', 'x8']
     """
-    rng = _checked(n_periods, n_series, n_components, missing, random_state)
+    check_size(n_periods, n_series, n_components)
     check_integer("n_trends", n_trends, 0)
     check_number("n_trends", n_trends, 0, n_components, inclusive=True)
     check_number("cycle_ar", cycle_ar, -1, 1)
     check_number("random_walk_share", random_walk_share, 0, 1, inclusive=True)
-    factors = _autoregressions(rng, n_periods, n_components, cycle_ar)
+    check_number("missing", missing, 0, 1, inclusive=True)
+    rng = make_generator(random_state)
+
+    factors = autoregressions(rng, (n_periods, n_components), cycle_ar)
     factors /= np.sqrt(1 - cycle_ar**2)
     factors[:, :n_trends] = rng.standard_normal((n_periods, n_trends)).cumsum(axis=0)
     own = rng.standard_normal((n_periods, n_series))
@@ -118,32 +124,11 @@ def make_cointegrated_factors(
     return panel
 
 
-def _checked(
-    n_periods: int, n_series: int, n_components: int, missing: float, random_state: Seed
-) -> np.random.Generator:
-    check_integer("n_periods", n_periods)
-    check_integer("n_series", n_series)
-    check_integer("n_components", n_components)
-    check_size(n_periods, n_series, n_components)
-    check_number("missing", missing, 0, 1, inclusive=True)
-    return make_generator(random_state)
-
-
-def _autoregressions(
-    rng: np.random.Generator, n_periods: int, count: int, ar: float
-) -> Floats:
-    """Stationary from the first period on, with unit variance."""
-    shocks = rng.standard_normal((n_periods, count))
-    shocks[1:] *= np.sqrt(1 - ar**2)
-    return signal.lfilter([1], [1, -ar], shocks, axis=0)
-
-
 def _assemble(
     rng: np.random.Generator, factors: Floats, own: Floats, missing: float, freq: str
 ) -> Bunch:
     dates = pd.period_range("1960", periods=len(own), freq=freq)
-    series = [f"x{i + 1}" for i in range(own.shape[1])]
-    names = [f"factor{k + 1}" for k in range(factors.shape[1])]
+    series, names = factor_names(own.shape[1], "x"), factor_names(factors.shape[1])
     loadings = rng.standard_normal((len(series), len(names)))
     common = pd.DataFrame(factors @ loadings.T, dates, series)
     return Bunch(

@@ -12,8 +12,9 @@ from skfactor._panel.checks import (
     check_number,
     make_generator,
 )
+from skfactor._panel.labels import factor_names
 from skfactor._panel.types import Seed
-from skfactor.datasets._simulated_size import check_size
+from skfactor.datasets._simulation import check_size
 
 
 def make_drifting_trends(
@@ -75,8 +76,6 @@ def make_drifting_trends(
     ((60, 20), (20, 2))
     """
     check_integer("n_periods", n_periods, 2)
-    check_integer("n_series", n_series)
-    check_integer("n_components", n_components)
     check_size(n_periods, n_series, n_components)
     check_number("factor_ar", factor_ar, -1, 1)
     check_number("idiosyncratic_ar", idiosyncratic_ar, -1, 1)
@@ -93,16 +92,15 @@ def make_drifting_trends(
     own_drift = rng.normal(0, 0.2, n_series)
     noise_variance = rng.uniform(0.3, 0.7, n_series)
 
-    deviations = _autoregression(factor_ar, rng.normal(size=(n_periods, n_components)))
-    noise = _autoregression(idiosyncratic_ar, rng.normal(size=(n_periods, n_series)))
+    deviations = _driven_by(rng.normal(size=(n_periods, n_components)), factor_ar)
+    noise = _driven_by(rng.normal(size=(n_periods, n_series)), idiosyncratic_ar)
     growth = deviations @ loadings.T + noise * np.sqrt(noise_variance)
     levels = (growth + common_drift + own_drift).cumsum(axis=0)
     levels[rng.uniform(size=levels.shape) < missing] = np.nan
     deviations[0] = np.nan
 
     dates = pd.period_range("1960Q1", periods=n_periods, freq="Q")
-    series = pd.Index([f"x{i + 1}" for i in range(n_series)])
-    factors = pd.Index([f"factor{k + 1}" for k in range(n_components)])
+    series, factors = factor_names(n_series, "x"), factor_names(n_components)
     drift = pd.DataFrame({"common": common_drift, "idiosyncratic": own_drift}, series)
     return Bunch(
         data=pd.DataFrame(levels, dates, series),
@@ -115,7 +113,7 @@ def make_drifting_trends(
     )
 
 
-def _autoregression(ar: float, shocks: Floats) -> Floats:
-    """A stationary AR(1) down each column."""
+def _driven_by(shocks: Floats, ar: float) -> Floats:
+    """A stationary AR(1) down each column, with these shocks as they are."""
     shocks[0] /= np.sqrt(1 - ar**2)
     return lfilter([1.0], [1.0, -ar], shocks, axis=0)

@@ -4,17 +4,15 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from skfactor._numerics.arrays import Floats
 from skfactor._numerics.fractional import fractional_filter
 from skfactor._panel.checks import (
     check_flag,
-    check_integer,
     check_number,
     make_generator,
 )
+from skfactor._panel.labels import factor_names
 from skfactor._panel.types import Seed
-from skfactor.datasets._simulated_size import check_size
-from skfactor.decomposition._base import factor_names
+from skfactor.datasets._simulation import autoregressions, check_size
 
 
 def make_fractional_factors(
@@ -69,9 +67,6 @@ def make_fractional_factors(
     >>> panel.data.shape, panel.factors.shape
     ((120, 20), (120, 2))
     """
-    check_integer("n_periods", n_periods)
-    check_integer("n_series", n_series)
-    check_integer("n_components", n_components)
     check_size(n_periods, n_series, n_components)
     check_number("memory", memory, -1, 3)
     check_number("noise_memory", noise_memory, -1, 3)
@@ -80,8 +75,8 @@ def make_fractional_factors(
     check_number("level_std", level_std, 0, inclusive=True)
     rng = make_generator(random_state)
 
-    whitened = _autoregressions(np.full(n_components, factor_ar), n_periods, rng)
-    noise = _autoregressions(rng.uniform(0.5, 0.9, n_series), n_periods, rng)
+    whitened = autoregressions(rng, (n_periods, n_components), factor_ar)
+    noise = autoregressions(rng, (n_periods, n_series), rng.uniform(0.5, 0.9, n_series))
     noise *= rng.normal(np.sqrt(2), 0.5 * heteroskedastic, n_series)
     loadings = rng.uniform(-0.5, 1, (n_series, n_components))
     levels = rng.normal(0, level_std, n_series)
@@ -99,12 +94,3 @@ def make_fractional_factors(
         levels=pd.Series(levels, series, name="level"),
         memory=memory,
     )
-
-
-def _autoregressions(roots: Floats, n_periods: int, rng: np.random.Generator) -> Floats:
-    """Stationary AR(1) series of unit variance."""
-    values = rng.standard_normal((n_periods, len(roots)))
-    values[1:] *= np.sqrt(1 - roots**2)
-    for t in range(1, n_periods):
-        values[t] += roots * values[t - 1]
-    return values

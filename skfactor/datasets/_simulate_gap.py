@@ -13,7 +13,7 @@ from skfactor._panel.checks import (
     make_generator,
 )
 from skfactor._panel.types import Seed
-from skfactor.datasets._simulated_size import check_size
+from skfactor.datasets._simulation import check_size
 
 _BURN = 100
 _KINDS = ("slack", "activity", "inflation", "slack", "activity", "noise")
@@ -34,7 +34,7 @@ def make_output_gap(
 
     The gap is an AR(2) with a standard deviation of 2, and potential growth is a
     random walk. A third of the series measure *slack*: they lead or lag the gap by up
-    to two quarters, and every other one drifts. A third measure *activity*, and follow
+    to two quarters, and about half drift. A third measure *activity*, and follow
     potential output and trends of their own as well. The rest are *inflation* rates,
     with a persistent factor of their own, and *noise*.
 
