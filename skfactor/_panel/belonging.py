@@ -52,12 +52,12 @@ def _out_of_scale(panel: Panel, history: Panel) -> tuple[Bools, Bools]:
         n_beyond = max(int(panel.periods[-1]) + 1 - end, -panel.start, 0)
         end = min(end, max(int(panel.periods[-1]) + 1, _RECENT))
     old = history.values[:end][-_RECENT:]
-    low, high = _quantiles(old, 0.05, 0.95)
+    low, high = _order_statistics(old, 0.05, 0.95)
     counts = (~np.isnan(new)).sum(axis=0)
     judged = (high > low) & (counts > 0) & ((~np.isnan(old)).sum(axis=0) >= _LASTING)
     # A trend goes on, so the spread widens with the time since training.
     spread = np.where(judged, high - low, np.nan) * (1 + n_beyond / len(old))
-    (distance,) = _quantiles(np.maximum(low - new, new - high) / spread, 0.5)
+    (distance,) = _order_statistics(np.maximum(low - new, new - high) / spread, 0.5)
     lasting = counts >= _LASTING
     broad = judged.sum() >= _WIDE and (distance > _FAR).sum() > 0.75 * judged.sum()
     outside = distance > np.where(lasting | broad, _FAR, _ABSURD)
@@ -70,9 +70,9 @@ def _out_of_scale(panel: Panel, history: Panel) -> tuple[Bools, Bools]:
 def _warn_if_rebased(panel: Panel, new: Floats, old: Floats, history: Panel) -> None:
     """A revision moves values this way and that; a new base moves all by one factor."""
     ratios = new / np.where(old == 0, np.nan, old)
-    (factor,) = _quantiles(ratios, 0.5)
-    (scatter,) = _quantiles(np.abs(ratios - factor), 0.75)
-    (step,) = _quantiles(np.abs(new - old), 0.5)
+    (factor,) = _order_statistics(ratios, 0.5)
+    (scatter,) = _order_statistics(np.abs(ratios - factor), 0.75)
+    (step,) = _order_statistics(np.abs(new - old), 0.5)
     jumps = step > 10 * _typical_change(history.values[-_RECENT:])
     count, change = (~np.isnan(ratios)).sum(axis=0), np.abs(factor - 1)
     repeated = (count >= 8) | ((count >= 3) & (scatter < 1e-3 * change))
@@ -89,11 +89,14 @@ def _warn_if_rebased(panel: Panel, new: Floats, old: Floats, history: Panel) -> 
 
 def _typical_change(values: Floats) -> Floats:
     sizes = np.abs(np.diff(values, axis=0, prepend=np.nan))
-    return _quantiles(np.where(sizes > 0, sizes, np.nan), 0.5)[0]
+    return _order_statistics(np.where(sizes > 0, sizes, np.nan), 0.5)[0]
 
 
-def _quantiles(values: Floats, *shares: float) -> Floats:
-    """Order statistics of each column, which is NaN if empty; unlike NumPy's, fast."""
+def _order_statistics(values: Floats, *shares: float) -> Floats:
+    """The observed value nearest each quantile of each column; NaN if it has none.
+
+    ``np.nanquantile`` loops over the columns, and warns of empty ones.
+    """
     last = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
     places = np.rint(np.outer(shares, last)).astype(int)
     return np.take_along_axis(np.sort(values, axis=0), places, axis=0)

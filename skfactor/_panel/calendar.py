@@ -115,7 +115,7 @@ class Calendar:
         elif self.unit == "nanosecond":
             zone = getattr(self.anchor, "tz", None)
             moment = moment if moment.tz else moment.tz_localize(zone)
-            return int((moment.as_unit("ns").value - self._origin()) // self.step)
+            return int((moment.as_unit("ns").value - self.origin()) // self.step)
         return int(self._number(pd.DatetimeIndex([moment]))[0])
 
     def labels(self, periods: Ints) -> pd.Index:
@@ -168,7 +168,8 @@ class Calendar:
             dates.freq = self.offset  # tells an inner estimator of the holidays
         return dates
 
-    def _origin(self) -> int:
+    def origin(self) -> int:
+        """The anchor, counted in units."""
         if self.unit == "month" and isinstance(self.anchor, pd.Period):
             return self.anchor.asfreq("M", how="end").ordinal  # spares an index
         if self.unit == "month":
@@ -188,12 +189,12 @@ class Calendar:
         """Whether these quarters or years end in other months than the anchor's."""
         if self.step == 1 or not isinstance(self.anchor, pd.Period):
             return False
-        return bool((count_units(index[:1], "month")[0] - self._origin()) % self.step)
+        return bool((count_units(index[:1], "month")[0] - self.origin()) % self.step)
 
     def _number(self, index: pd.Index) -> Ints:
         if self.unit == "offset":
             return self._number_by_offset(index)
-        counts, origin = self._units(index), self._origin()
+        counts, origin = self._units(index), self.origin()
         if self.unit == "month":
             # A period, which is counted by its last month, holds the dates before it.
             if isinstance(self.anchor, pd.Period):
@@ -268,32 +269,6 @@ def describe(label: Any) -> str:
     if isinstance(label, pd.Timestamp) and label == label.normalize():
         return str(label.date())
     return str(label)
-
-
-def as_quarters(index: pd.Index, last_month: int = 12) -> pd.PeriodIndex:
-    """The quarter in which each date or period ends; years end in ``last_month``."""
-    months = pd.PeriodIndex.from_ordinals(
-        count_units(as_dates(index), "month"), freq="M"
-    )
-    frequency = pd.offsets.QuarterEnd(startingMonth=last_month)
-    return months.asfreq(frequency).rename(index.name)
-
-
-def own_quarters(index: pd.Index) -> pd.PeriodIndex:
-    """The quarters that quarterly dates stand for: fiscal ones, if they end such.
-
-    A month's last days end a quarter. Other dates stand for their calendar quarter,
-    unless the index's frequency says that they start a fiscal one.
-    """
-    index = as_dates(index)
-    if isinstance(index, pd.PeriodIndex):
-        return index
-    last_month = 12
-    if index.day.min() >= 25:
-        last_month = index[0].month % 3 or 12
-    elif isinstance(index.freq, pd.offsets.QuarterBegin | pd.offsets.BQuarterBegin):
-        last_month = 1 if index[0].month % 3 == 2 else 12
-    return as_quarters(index, last_month)
 
 
 def infer_calendar(index: pd.Index) -> Calendar | None:

@@ -9,6 +9,13 @@ import numpy as np
 import pandas as pd
 from pandas import offsets
 
+# As pandas ends its years and weeks. The days start with day 0, 1 January 1970.
+MONTH_CODES = (
+    *("JAN", "FEB", "MAR", "APR", "MAY", "JUN"),
+    *("JUL", "AUG", "SEP", "OCT", "NOV", "DEC"),
+)
+DAY_CODES = ("THU", "FRI", "SAT", "SUN", "MON", "TUE", "WED")
+
 # Offsets whose dates are no fixed number of months or days apart.
 UNEVEN = (
     offsets.SemiMonthBegin,

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skfactor._numerics.arrays import Bools
+from skfactor._panel.frequency import has_dates
 from skfactor._panel.panel import Panel
 from skfactor._panel.types import Date
 
@@ -79,7 +80,7 @@ def _weekly(panel: Panel) -> bool:
 def _row_limits(panel: Panel) -> tuple[pd.Index, pd.Index]:
     """The first and the last moment of each row, or twice its number."""
     labels, calendar = panel.labels(np.arange(panel.n_periods)), panel.calendar
-    if calendar is None or calendar.unit == "integer":
+    if not has_dates(calendar):
         return labels, labels
     if isinstance(labels, pd.PeriodIndex):
         return labels.start_time, labels.end_time
@@ -96,7 +97,7 @@ def _row_limits(panel: Panel) -> tuple[pd.Index, pd.Index]:
 
 def _limits(panel: Panel, date: object) -> tuple[pd.Timestamp, pd.Timestamp]:
     """The first and the last moment of a period, or twice a row's number."""
-    if panel.calendar is None or panel.calendar.unit == "integer":
+    if not has_dates(panel.calendar):
         number = None if isinstance(date, bool) else date
         if isinstance(number, Integral) and (panel.calendar or int(number) >= 0):
             return int(number), int(number)

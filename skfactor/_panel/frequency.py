@@ -2,20 +2,18 @@
 
 import re
 from numbers import Integral
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from skfactor._numerics.arrays import Ints
-from skfactor._panel.calendar import Calendar, own_quarters
-from skfactor._panel.dates import as_dates
+from skfactor._panel.calendar import Calendar
+from skfactor._panel.dates import DAY_CODES, MONTH_CODES, as_dates
 from skfactor._panel.panel import Panel
 from skfactor._panel.spacing import count_units
 from skfactor._panel.types import Date
 
-_MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC"
-_WEEKDAYS = "THU FRI SAT SUN MON TUE WED"  # day 0 is 1 January 1970
 _CODES = {"D": ("day", 1), "W": ("day", 7), "M": ("month", 1)}
 _CODES |= {"Q": ("month", 3), "Y": ("month", 12)}
 _NOUNS = {"D": "day", "W": "week", "M": "month", "Q": "quarter", "Y": "year"}
@@ -43,8 +41,8 @@ class Frequency(NamedTuple):
         """The name by which pandas knows these periods, if it has one."""
         letter = {grid: key for key, grid in _CODES.items()}.get((self.unit, self.step))
         if letter in ("Q", "Y", "W"):
-            names = _WEEKDAYS if letter == "W" else _MONTHS
-            return f"{letter}-{names.split()[self.last]}"
+            names = DAY_CODES if letter == "W" else MONTH_CODES
+            return f"{letter}-{names[self.last]}"
         return letter
 
     @property
@@ -62,7 +60,7 @@ class Frequency(NamedTuple):
         """The period of each row; rows count from the first training period."""
         counts = rows
         if calendar is not None and calendar.unit == self.unit == "month":
-            counts = calendar._origin() + rows * calendar.step
+            counts = calendar.origin() + rows * calendar.step
         elif calendar is not None and self.unit != "row":
             counts = count_units(calendar.labels(rows), self.unit)
         return (counts - self.last - 1) // self.step
@@ -131,7 +129,8 @@ def days_in_row(calendar: Calendar) -> float:
     return float(np.ptp(count_units(calendar.labels(np.array([0, 120])), "day"))) / 120
 
 
-def has_dates(calendar: Calendar | None) -> bool:
+def has_dates(calendar: Calendar | None) -> TypeGuard[Calendar]:
+    """Whether the rows are dated, and not merely numbered."""
     return calendar is not None and calendar.unit != "integer"
 
 
@@ -210,12 +209,26 @@ def frequency_of(index: pd.Index, calendar: Calendar) -> Frequency | None:
     unit, step = calendar.unit, calendar.step
     last = int(count_units(pd.Index([calendar.anchor]), unit)[0])
     if (unit, step) == ("month", 3):
-        last = own_quarters(index).freq.startingMonth - 1
+        last = _fiscal_month(index) - 1
     elif unit == "month" and isinstance(index, pd.DatetimeIndex):
         # A month's last days end a period; a first day begins one.
         begun = last - 1 if index.day.max() == 1 else 11
         last = last if index.day.min() >= 25 else begun
     return _counted(unit, step, last % (12 if unit == "month" else 7))
+
+
+def _fiscal_month(index: pd.Index) -> int:
+    """The month that ends the year of quarterly dates.
+
+    A month's last days end a quarter. Other dates stand for their calendar quarter,
+    unless the index's frequency says that they start a fiscal one.
+    """
+    if isinstance(index, pd.PeriodIndex):
+        return index.freq.startingMonth
+    if index.day.min() >= 25:
+        return index[0].month % 3 or 12
+    begins = isinstance(index.freq, pd.offsets.QuarterBegin | pd.offsets.BQuarterBegin)
+    return 1 if begins and index[0].month % 3 == 2 else 12
 
 
 def is_faster(frequency: Frequency, calendar: Calendar | None) -> bool:
@@ -288,7 +301,7 @@ def _parse(given: object, year_end: int, name: str) -> Frequency:
     match = re.fullmatch(r"([1-9]\d{0,3})?([A-Z]+?)(?:(?<=[MQY])E)?(?:-(\w+))?", text)
     count, letter, anchor = match.groups() if match else (None, "", None)
     letter = _ALIASES.get(letter, letter)
-    names = (_WEEKDAYS if letter == "W" else _MONTHS).split()
+    names = DAY_CODES if letter == "W" else MONTH_CODES
     if letter not in _CODES or anchor not in (None, *names):
         raise ValueError(
             f"The frequency of series {name} must be 'D', 'W', 'M', 'Q' or 'Y', one "
@@ -296,7 +309,7 @@ def _parse(given: object, year_end: int, name: str) -> Frequency:
             f"number of rows; got {given!r}."
         )
     unit, step = _CODES[letter]
-    usual = year_end - 1 if unit == "month" else _WEEKDAYS.split().index("SUN")
+    usual = year_end - 1 if unit == "month" else DAY_CODES.index("SUN")
     last = usual if anchor is None else names.index(anchor)
     return _counted(unit, step * int(count or 1), last)
 

@@ -17,6 +17,9 @@ def in_parallel(
 
     pandas and scikit-learn change the warning filters for moments, and threads that
     overlap in those leave them changed. So the filters are put back at the end.
+
+    The sampler calls joblib itself: it lies below scikit-learn, and keeps one pool of
+    threads over many short rounds.
     """
     with warnings.catch_warnings():
         yield from Parallel(n_jobs, return_as="generator")(

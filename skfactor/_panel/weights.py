@@ -11,6 +11,7 @@ from skfactor._numerics.robust import SKIPPED, Weighting, dominant_dates, find_e
 from skfactor._numerics.scaling import fit_scaling
 from skfactor._panel.checks import check_flag, warn
 from skfactor._panel.exclusion import Exclude, excluded_rows
+from skfactor._panel.frequency import has_dates
 from skfactor._panel.panel import Panel
 from skfactor.exceptions import DataWarning
 
@@ -87,7 +88,7 @@ def warn_if_dominated(
         return False
     spans = name_spans(panel, dominant)
     named = ", ".join(a if a == b else f"{a} to {b}" for a, b in spans[:_MOST_SPANS])
-    numbered = panel.calendar is None or panel.calendar.unit == "integer"
+    numbered = not has_dates(panel.calendar)
     pairs = [(int(a), int(b)) if numbered else (a, b) for a, b in spans]
     resist = "robust=True to weigh extreme dates down, or " if has_robust else ""
     warn(

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from skfactor._numerics.arrays import Ints
+from skfactor._numerics.arrays import Bools, Ints
 from skfactor._numerics.codes import Evidence, judge_series
 from skfactor._panel.checks import warn
+from skfactor._panel.frequency import days_in_row, has_dates
 from skfactor._panel.panel import Panel
 from skfactor._panel.types import Label
 from skfactor.exceptions import DataWarning
@@ -86,7 +87,7 @@ class AutoTransformer(CodeFilter):
         )
         return chosen
 
-    def _overrule(self, panel: Panel, codes: list[int]) -> np.ndarray:
+    def _overrule(self, panel: Panel, codes: list[int]) -> Bools:
         """Put the given codes in their places, and flag those series."""
         if not isinstance(self.tcodes, Mapping | pd.Series | None):
             raise ValueError(
@@ -102,10 +103,6 @@ class AutoTransformer(CodeFilter):
 
 def _rows_per_year(panel: Panel) -> float:
     """Rows without dates are taken as months."""
-    calendar = panel.calendar
-    if calendar is None or calendar.unit == "integer":
+    if not has_dates(panel.calendar):
         return 12
-    ends = panel.labels(np.array([0, panel.n_periods - 1]))
-    ends = ends.to_timestamp() if isinstance(ends, pd.PeriodIndex) else ends
-    years = (ends[1] - ends[0]) / pd.Timedelta(days=365.25)
-    return calendar.periods_per_year or (panel.n_periods - 1) / years
+    return panel.calendar.periods_per_year or 365.25 / days_in_row(panel.calendar)

@@ -1,7 +1,5 @@
 """Business-cycle peaks and troughs."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
@@ -9,7 +7,9 @@ from sklearn.utils import Bunch
 from skfactor._numerics import turning_points as dating
 from skfactor._numerics.lags import bridge_holes
 from skfactor._panel.checks import check_choice, check_integer
+from skfactor._panel.frequency import has_dates
 from skfactor._panel.panel import Panel, as_series_panel
+from skfactor._panel.types import Table
 
 _PROCEDURES = {
     "monthly": (dating.monthly_turns, dating.MONTHLY),
@@ -18,7 +18,7 @@ _PROCEDURES = {
 
 
 def turning_points(
-    x: Any,
+    x: Table,
     *,
     frequency: str = "auto",
     min_phase: int | None = None,
@@ -99,8 +99,7 @@ def turning_points(
 
 def _frequency(panel: Panel, frequency: str) -> str:
     check_choice("frequency", frequency, ("auto", *_PROCEDURES))
-    dated = panel.calendar is not None and panel.calendar.unit != "integer"
-    found = panel.calendar.name if panel.calendar and dated else frequency
+    found = panel.calendar.name if has_dates(panel.calendar) else frequency
     if found == "auto":
         raise ValueError(
             "x has no dates to tell its frequency. Give it a PeriodIndex, or pass "

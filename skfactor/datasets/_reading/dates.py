@@ -8,6 +8,7 @@ import pandas as pd
 
 from skfactor._numerics.arrays import Ints
 from skfactor._panel.checks import warn
+from skfactor._panel.dates import DAY_CODES
 from skfactor.datasets._reading.fiscal import warn_if_fiscal, year_end
 from skfactor.datasets._reading.limits import check_span
 from skfactor.datasets._reading.options import Options
@@ -17,7 +18,6 @@ from skfactor.exceptions import DataWarning
 Describe = Callable[[int], str]  # quotes a date, with its place in the file
 
 _WORDS = {"Y": "year", "Q": "quarter", "M": "month", "D": "day"}
-_WEEKDAYS = ("THU", "FRI", "SAT", "SUN", "MON", "TUE", "WED")  # from 1 January 1970
 _ORDERS = {"day": (2, 1, 0), "month": (2, 0, 1), "year": (0, 1, 2)}
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _SERIAL_ZERO = {False: datetime.date(1899, 12, 30), True: datetime.date(1904, 1, 1)}
@@ -259,7 +259,7 @@ def _periods(days: Ints, freq: str, kind: str, end: str | None) -> pd.PeriodInde
         nearest = pd.PeriodIndex.from_ordinals(
             days + (usual - days + 3) % 7 - 3, freq="D"
         )
-        return nearest.asfreq(f"W-{_WEEKDAYS[usual]}")
+        return nearest.asfreq(f"W-{DAY_CODES[usual]}")
     months = pd.PeriodIndex.from_ordinals(_months(days), freq="M")
     if freq == "M":
         return months

@@ -4,7 +4,7 @@ import pandas as pd
 
 from skfactor._numerics.arrays import Ints
 from skfactor._panel.checks import warn
-from skfactor.datasets._reading.options import YEAR_ENDS
+from skfactor._panel.dates import MONTH_CODES
 from skfactor.exceptions import DataWarning
 
 
@@ -18,7 +18,7 @@ def year_end(days: Ints, freq: str) -> str:
     length = 12 if freq == "Y" else 3
     months_left = set(-dates.month % length)
     if len(months_left) == 1 and dates.day.min() >= 25:
-        return YEAR_ENDS[11 - months_left.pop()]
+        return MONTH_CODES[11 - months_left.pop()]
     return "OCT" if freq == "Q" and _starts_off_calendar(dates, freq) else "DEC"
 
 
@@ -28,7 +28,7 @@ def warn_if_fiscal(days: Ints, periods: pd.PeriodIndex, first: str) -> None:
     dates = pd.PeriodIndex.from_ordinals(days, freq="D")
     if freq in "YQ" and _starts_off_calendar(dates, freq):
         month = dates[0].month
-        begun, ended = YEAR_ENDS[month - 2], YEAR_ENDS[month - 1]
+        begun, ended = MONTH_CODES[month - 2], MONTH_CODES[month - 1]
         warn(
             f"{first} was read as the period from {periods[0].asfreq('M', 'start')} "
             f"to {periods[0].asfreq('M')}. Pass freq='{freq}-{begun}' if the dates "

@@ -7,14 +7,11 @@ from itertools import islice
 from typing import TypeVar
 
 from skfactor._panel.checks import check_choice, check_integer
+from skfactor._panel.dates import MONTH_CODES
 from skfactor.datasets._reading.limits import MAX_LISTED
 from skfactor.datasets._reading.report import Report
 
 Column = str | int  # its name, or its number from 1
-YEAR_ENDS = (
-    *("JAN", "FEB", "MAR", "APR", "MAY", "JUN"),
-    *("JUL", "AUG", "SEP", "OCT", "NOV", "DEC"),
-)
 _Item = TypeVar("_Item")
 
 
@@ -47,7 +44,7 @@ class Options:
     report: Report = field(default_factory=Report)
 
     def __post_init__(self) -> None:
-        if fiscal := re.fullmatch(f"([YQ])-({'|'.join(YEAR_ENDS)})", str(self.freq)):
+        if fiscal := re.fullmatch(f"([YQ])-({'|'.join(MONTH_CODES)})", str(self.freq)):
             self.freq, self.year_end = fiscal.groups()
         check_choice("layout", self.layout, (None, "wide", "long", "across"))
         check_choice("freq", self.freq, (None, "Y", "Q", "M", "W", "D"))

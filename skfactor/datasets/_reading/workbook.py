@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet
     from xlrd.sheet import Cell
 
-_XLS, _XLSX = WORKBOOK_MARKS = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
+_XLS, _XLSX = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
+WORKBOOK_MARKS = _XLS, _XLSX
 # XML parsers raise subclasses of SyntaxError.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, KeyError, SyntaxError, EOFError, OSError)
 _ABOUT_STYLE = (
