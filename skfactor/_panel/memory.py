@@ -4,8 +4,16 @@ import numpy as np
 import pandas as pd
 
 from skfactor._numerics.arrays import Floats
-from skfactor._numerics.memory import MIN_OBSERVATIONS, Bounds
+from skfactor._numerics.fractional import Deterministic
+from skfactor._numerics.memory import (
+    MIN_OBSERVATIONS,
+    Bounds,
+    Memory,
+    drift_bias,
+    short_run_bias,
+)
 from skfactor._panel.checks import check_number, quote, warn
+from skfactor._panel.panel import Panel
 from skfactor.exceptions import DataWarning
 
 # Beyond this order the filter's weights span too many digits for an FFT.
@@ -45,6 +53,23 @@ def warn_on_bound(subject: str, bounds: Bounds, parameter: str) -> None:
         f"standard error does not hold. Widen {parameter}.",
         DataWarning,
     )
+
+
+def warn_of_bias(
+    panel: Panel,
+    memory: Memory,
+    method: str,
+    bounds: Bounds,
+    deterministic: Deterministic,
+    n_frequencies: int | None = None,
+) -> None:
+    """Name the series in which a drift, or else short-run dynamics, pass for memory."""
+    drifting = drift_bias(panel.values, method, bounds, deterministic, n_frequencies)
+    if drifting.any():
+        warn_of_drift(panel.name_series(drifting))
+    dynamic = short_run_bias(panel.values, memory, method, deterministic) & ~drifting
+    if dynamic.any():
+        warn_of_dynamics(panel.name_series(dynamic), method)
 
 
 def warn_of_drift(subject: str) -> None:

@@ -19,17 +19,14 @@ from skfactor._numerics.lags import hole_lengths, last_seen, shift
 from skfactor._numerics.memory import (
     METHODS,
     WIDE_BOUNDS,
-    drift_bias,
     series_memory,
-    short_run_bias,
 )
 from skfactor._panel.checks import check_choice, check_number
 from skfactor._panel.holidays import TradingTime
 from skfactor._panel.memory import (
     MAX_ORDER,
     check_bounds,
-    warn_of_drift,
-    warn_of_dynamics,
+    warn_of_bias,
     warn_of_failures,
 )
 from skfactor._panel.panel import Panel
@@ -109,15 +106,8 @@ class FractionalDifferencer(Preprocessor):
                 panel.values, self.memory, bounds, self.deterministic
             )
             warn_of_failures(orders, panel.columns, bounds, "memory_bounds", "set to 0")
-            dynamic = short_run_bias(
-                panel.values, found, self.memory, self.deterministic
-            )
-            if dynamic.any():
-                warn_of_dynamics(panel.name_series(dynamic), self.memory)
+            warn_of_bias(panel, found, self.memory, bounds, self.deterministic)
             orders = np.nan_to_num(orders)
-            biased = drift_bias(panel.values, self.memory, bounds, self.deterministic)
-            if biased.any():
-                warn_of_drift(panel.name_series(biased))
         else:
             orders, std = self._given_orders(panel), np.zeros(panel.n_series)
         self.memory_ = pd.Series(orders, panel.columns, name="memory")

@@ -6,15 +6,12 @@ from skfactor._numerics.fractional import DETERMINISTIC, Deterministic
 from skfactor._numerics.memory import (
     METHODS,
     WIDE_BOUNDS,
-    drift_bias,
     series_memory,
-    short_run_bias,
 )
 from skfactor._panel.checks import check_choice, check_integer
 from skfactor._panel.memory import (
     check_bounds,
-    warn_of_drift,
-    warn_of_dynamics,
+    warn_of_bias,
     warn_of_failures,
 )
 from skfactor._panel.panel import as_series_panel
@@ -83,10 +80,5 @@ def estimate_memory(
         panel.values, method, bounds, deterministic, n_frequencies
     )
     warn_of_failures(memory, panel.columns, bounds, "bounds", "NaN")
-    biased = drift_bias(panel.values, method, bounds, deterministic, n_frequencies)
-    if biased.any():
-        warn_of_drift(panel.name_series(biased))
-    dynamic = short_run_bias(panel.values, found, method, deterministic) & ~biased
-    if dynamic.any():
-        warn_of_dynamics(panel.name_series(dynamic), method)
+    warn_of_bias(panel, found, method, bounds, deterministic, n_frequencies)
     return pd.DataFrame({"memory": memory, "std": std}, panel.columns)
