@@ -20,7 +20,7 @@ SPELLINGS = {
         "2016.0|2017.0|2018.0",
         "2016 [YR2016]|2017 (p)|2018*",
         "31.12.2016|31.12.2017|31.12.2018",
-        "01/07/2016|01/07/2017|01/07/2018",
+        "02/07/2016|02/07/2017|02/07/2018",
     ],
     ("2016Q4", "Q"): [
         "2016Q4|2017-Q1|2017 q2",
@@ -146,12 +146,20 @@ def test_last_days_end_their_fiscal_periods(tmp_path, freq):
         ("2017-02-01|2017-05-01|2017-08-01", "Q-JAN", "2017-02"),
         ("Feb 2017|May 2017|Aug 2017", "Q-FEB", "2016-12"),
         ("2017-04-01|2018-04-01", "Y-MAR", "2017-04"),
+        ("2017-07-01|2018-07-01", "Y-JUN", "2017-07"),
+        ("2017-07-01|2018-07-01", "Y-DEC", "2017-01"),
     ],
 )
 def test_first_days_off_the_calendar_name_the_argument(tmp_path, dates, freq, start):
     with pytest.warns(DataWarning, match=f"'{freq}'"):
         read_dates(tmp_path, dates)
     assert read_dates(tmp_path, dates, freq=freq)[0].start_time == pd.Timestamp(start)
+
+
+@pytest.mark.parametrize("dates", ["10/01/2017|10/01/2018", "01/10/2017|01/10/2018"])
+def test_years_from_october_draw_the_warning_in_either_order(tmp_path, dates):
+    with pytest.warns(DataWarning, match="'Y-SEP' if the dates begin"):
+        read_dates(tmp_path, dates)
 
 
 @pytest.mark.parametrize(

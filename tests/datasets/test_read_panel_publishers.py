@@ -321,6 +321,21 @@ def test_years_by_seasons_can_stay_as_they_stand(tmp_path):
         assert read_panel(path).loc["2020Q2", "value"] == 6
 
 
+def test_years_by_months_are_not_read_as_quarters(tmp_path):
+    path = save(tmp_path, "Year,Jan,Feb,Mar\n2019,1,2,3\n2020,5,6,7")
+    with pytest.raises(ValueError, match=r"freq='Q'.*several months"):
+        read_panel(path, freq="Q")
+    path = save(tmp_path, "Year,Mar,Jun,Sep,Dec\n2019,1,2,3,4\n2020,5,6,7,8")
+    assert read_panel(path, freq="Q").loc["2020Q2", "value"] == 6
+
+
+def test_a_total_is_a_series_beside_series_and_no_date_beside_dates(tmp_path):
+    path = save(tmp_path, ",2019,2020,Total\nA,1,2,3\nB,4,5,9\nTotal,5,7,12")
+    expected = {"A": [1, 2], "B": [4, 5], "Total": [5, 7]}
+    assert read_panel(path).to_dict("list") == expected
+    assert list(read_panel(path, skip_rows=[4])) == ["A", "B"]
+
+
 def test_months_of_a_single_year_join_it(tmp_path):
     path = save(tmp_path, "Prices;;\n;;x\n2021;Januar;5\n2021;Februar;6\n2021;März;7")
     assert read_panel(path)["x"].rename(str).to_dict() == {

@@ -127,6 +127,20 @@ def test_columns_are_vintages(tmp_path, header, dates, name):
     ]
 
 
+@pytest.mark.parametrize(
+    ("header", "name"),
+    [
+        ("GDP1999Q4,GDP2000Q1", "GDP"),
+        ("M199Q4,M100Q1", "M1"),
+        ("M21999Q4,M22000Q1", "M2"),
+    ],
+)
+def test_a_vintage_s_century_is_no_part_of_the_name(tmp_path, header, name):
+    vintages = read_vintages(save(tmp_path, f"date,{header}\n1999Q2,1,2\n1999Q3,3,4"))
+    assert vintages["1999Q4"].to_dict("list") == {name: [1, 3]}
+    assert vintages["2000Q1"].to_dict("list") == {name: [2, 4]}
+
+
 def test_each_month_has_the_last_vintage_of_every_series(tmp_path):
     text = (
         "date,A_20200105,A_20200125,B_20200201,A_20200302\n"

@@ -8,7 +8,8 @@ from skfactor._panel.checks import warn
 from skfactor.datasets._reading.spelling import Spelled, spell
 from skfactor.exceptions import DataWarning
 
-_PHILADELPHIA = re.compile(r"(.+?)(\d\d)([QM]\d\d?)")  # ROUTPUT65Q4, M165Q4
+# ROUTPUT65Q4, M165Q4, or with the century: GDP1965Q4
+_PHILADELPHIA = re.compile(r"(.+?) ?(19|20)?(\d\d)([QM]\d\d?)")
 _FIRST_SHORT_YEAR = 60  # its earliest vintages date from 1962
 
 
@@ -43,9 +44,10 @@ def _split_heading(heading: str) -> tuple[str, pd.Period]:
     """The series, and the date of publication."""
     name, _, suffix = heading.rpartition("_")
     readings = [("value", heading), (name, suffix)]
-    if short := _PHILADELPHIA.fullmatch(heading):
-        century = 19 if int(short[2]) >= _FIRST_SHORT_YEAR else 20
-        readings.append((short[1], f"{century}{short[2]}{short[3]}"))
+    if joined := _PHILADELPHIA.fullmatch(heading):
+        name, century, year, part = joined.groups()
+        century = century or (19 if int(year) >= _FIRST_SHORT_YEAR else 20)
+        readings.append((name, f"{century}{year}{part}"))
     for name, text in readings:
         if (date := spell(text)) and (period := _as_period(date)):
             return name, period

@@ -153,6 +153,8 @@ def _best_reading(
     best = max(merit, key=lambda first: merit[first])
     rivals = [first for first in merit if merit[first] > merit[best] / 2]
     if all(readings[first].equals(readings[best]) for first in rivals):
+        # For the same years, 10/01 is likelier 1 October than 10 January.
+        best = min(rivals, key=lambda first: _days_of_month(valid[first]).max())
         return valid[best], readings[best]
     if "day" in rivals and all(date.mark == "." for date in triples):
         # No convention puts the month before a point.
@@ -171,7 +173,7 @@ def _merit(days: Ints, periods: pd.PeriodIndex, options: Options) -> float:
     merit = coverage(periods) * (periods.nunique() / len(np.unique(days))) ** 2
     if periods.freqstr[0] in "DW":
         return merit / 3 if options.rarely_daily else merit
-    into_month = pd.PeriodIndex.from_ordinals(days, freq="D").day
+    into_month = _days_of_month(days)
     return merit / 3 if into_month.max() - into_month.min() > 4 else merit
 
 
@@ -229,6 +231,10 @@ def _unswap(days: Ints) -> Ints:
 
 def _months(days: Ints) -> Ints:
     return days.astype("M8[D]").astype("M8[M]").astype(np.int64)
+
+
+def _days_of_month(days: Ints) -> Ints:
+    return pd.PeriodIndex.from_ordinals(days, freq="D").day.to_numpy()
 
 
 def _frequency(days: Ints, kind: str, describe: Describe) -> str:

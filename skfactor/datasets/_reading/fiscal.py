@@ -11,8 +11,7 @@ from skfactor.exceptions import DataWarning
 def year_end(days: Ints, freq: str) -> str:
     """The "NOV" of "Q-NOV", for days since 1970 that stand for years or quarters.
 
-    The last days of a month end their period. Other days only lie in it: January,
-    July and December are all usual for a calendar year.
+    The last days of a month end their period. Other days only lie in it.
     """
     dates = pd.PeriodIndex.from_ordinals(days, freq="D")
     length = 12 if freq == "Y" else 3
@@ -44,4 +43,5 @@ def _starts_off_calendar(dates: pd.PeriodIndex, freq: str) -> bool:
         return False
     if freq == "Q":
         return months <= {2, 5, 8, 11}
-    return len(months) == 1 and months.isdisjoint({1, 7, 12})
+    # 1 July is mid-year to demographers, but starts many a fiscal year.
+    return len(months) == 1 and months.isdisjoint({1, 12})

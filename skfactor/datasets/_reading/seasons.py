@@ -37,6 +37,11 @@ def join_seasons(annual: pd.DataFrame, name: str, options: Options) -> pd.DataFr
         values[:, seasons.index(when), names.index(rest or name)] = annual[column]
     dates = [Spelled(unit, (year, n)) for year in years for _, n in seasons]
     periods = to_periods(dates, options, lambda at: str(dates[at].fields))
+    if periods.has_duplicates:
+        raise ValueError(
+            f"freq={options.freq!r}, but the table has several months of a quarter. "
+            "Read it without freq, and average them with to_quarterly."
+        )
     joined = pd.DataFrame(values.reshape(len(periods), -1), periods, names)
     left_out = [column for column in annual if column not in found]
     options.report.add(
