@@ -13,6 +13,7 @@ from skfactor._panel.dates import (
     dates_between,
     day_in_month,
     is_dated,
+    named_period,
     uneven_offset,
     working_week,
 )
@@ -104,6 +105,14 @@ class Calendar:
         if (gaps != 1).any():
             self._check_gaps(index[order], gaps)
         return periods
+
+    def read_date(self, text: str) -> pd.Period:
+        """The period that a text names; a row's own name means that row."""
+        if isinstance(self.anchor, pd.Period):
+            return named_period(text, self.anchor.freqstr)
+        if self.periods_per_year == 1 and len(text) == 4 and text.isdecimal():
+            return pd.Period(year=int(text), month=self.anchor.month, freq="M")
+        return pd.Period(text)
 
     def period_at(self, moment: pd.Timestamp) -> int:
         """The period that holds a moment, or the last one before it."""

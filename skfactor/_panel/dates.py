@@ -48,6 +48,17 @@ def is_dated(index: pd.Index) -> bool:
     return isinstance(as_dates(index), pd.PeriodIndex | pd.DatetimeIndex)
 
 
+def named_period(text: str, code: str | None) -> pd.Period:
+    """The period that a text names, where years or quarters are those of ``code``.
+
+    Among periods of "Q-JAN", "2021Q1" runs from February to April 2020.
+    """
+    period = pd.Period(text)
+    kind = getattr(period, "freqstr", "")[:1]  # NaT has none
+    fiscal = code is not None and kind in ("Y", "Q") and code.startswith(kind)
+    return pd.Period(text, code) if fiscal else period
+
+
 def uneven_offset(index: pd.DatetimeIndex) -> pd.DateOffset | None:
     """Half months, business hours or years of 52 or 53 weeks, if the dates are such."""
     if isinstance(index.freq, UNEVEN):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skfactor._numerics.arrays import Bools
-from skfactor._panel.frequency import has_dates
+from skfactor._panel.frequency import frequency_of, has_dates
 from skfactor._panel.panel import Panel
 from skfactor._panel.types import Date
 
@@ -22,8 +22,9 @@ def excluded_rows(panel: Panel, exclude: Exclude) -> Bools:
 
     It is a period, a tuple ``(first, last)`` with both ends included and None for an
     open end, or a list of either. A period need not have the rows' frequency: "2020"
-    names twelve months, and "2020-04" its quarter. Rows without dates are named by
-    position. Periods outside the panel are no error, since a fold may lack them.
+    names twelve months, and "2020-04" its quarter. Fiscal rows go by their own names,
+    and rows without dates by position. Periods outside the panel are no error, since a
+    fold may lack them.
     """
     flags = np.zeros(panel.n_periods, dtype=bool)
     spans = read_spans(exclude)
@@ -87,11 +88,12 @@ def _row_limits(panel: Panel) -> tuple[pd.Index, pd.Index]:
     labels = labels.tz_localize(None)
     if calendar.unit == "nanosecond":
         return labels, labels
-    if calendar.unit != "month":
+    frequency = frequency_of(panel.index, calendar)
+    if frequency is None or frequency.unit != "month":
         days = labels.to_period("D")
         return days.start_time, days.end_time
     months = labels.to_period("M")
-    months -= months.asi8 % calendar.step
+    months -= (months.asi8 - frequency.last - 1) % calendar.step
     return months.start_time, (months + calendar.step - 1).end_time
 
 
@@ -106,7 +108,7 @@ def _limits(panel: Panel, date: object) -> tuple[pd.Timestamp, pd.Timestamp]:
             "PeriodIndex or DatetimeIndex, or name rows by their numbers, from 0."
         )
     try:
-        period = pd.Period(date) if isinstance(date, str) else date
+        period = panel.calendar.read_date(date) if isinstance(date, str) else date
     except ValueError:
         period = None
     if isinstance(period, pd.Period):

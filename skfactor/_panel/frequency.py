@@ -1,6 +1,7 @@
 """The periods of a series that is slower than the rows, and the rows that end them."""
 
 import re
+from math import lcm
 from numbers import Integral
 from typing import NamedTuple, TypeGuard
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from skfactor._numerics.arrays import Ints
 from skfactor._panel.calendar import Calendar
-from skfactor._panel.dates import DAY_CODES, MONTH_CODES, as_dates
+from skfactor._panel.dates import DAY_CODES, MONTH_CODES, as_dates, named_period
 from skfactor._panel.panel import Panel
 from skfactor._panel.spacing import count_units
 from skfactor._panel.types import Date
@@ -92,8 +93,7 @@ class Frequency(NamedTuple):
     def row_for(self, panel: Panel, date: Date) -> int:
         """The row that ends the period in which ``date`` ends."""
         if isinstance(date, str) and has_dates(panel.calendar):
-            fiscal = "Q" in date.upper() and self.per_year == 4
-            date = pd.Period(date, self.code if fiscal else None)
+            date = named_period(date, self.code)
         period = panel.period_of(date)
         if self.unit == "row":
             return period - panel.start + (self.last - period) % self.step
@@ -211,10 +211,21 @@ def frequency_of(index: pd.Index, calendar: Calendar) -> Frequency | None:
     if (unit, step) == ("month", 3):
         last = _fiscal_month(index) - 1
     elif unit == "month" and isinstance(index, pd.DatetimeIndex):
-        # A month's last days end a period; a first day begins one.
-        begun = last - 1 if index.day.max() == 1 else 11
-        last = last if index.day.min() >= 25 else begun
-    return _counted(unit, step, last % (12 if unit == "month" else 7))
+        last = _closing_month(index, last, step)
+    return _counted(unit, step, last % lcm(step, 12 if unit == "month" else 7))
+
+
+def _closing_month(index: pd.DatetimeIndex, month: int, step: int) -> int:
+    """A month in which periods end, if one of them is dated in ``month``.
+
+    A month's last days end a period, and its first day begins one. But 1 December names
+    the last month of a calendar year, as other days merely lie in it.
+    """
+    if index.day.min() >= 25:
+        return month
+    names_last = step > 1 and 12 % step == 0 and (month + 1) % step == 0
+    begins = isinstance(index.freq, pd.offsets.YearBegin) or not names_last
+    return month - 1 if index.day.max() == 1 and begins else 11
 
 
 def _fiscal_month(index: pd.Index) -> int:

@@ -42,7 +42,9 @@ def timestamp_grid(index: pd.DatetimeIndex) -> tuple[str, int]:
     if type(index.freq) is pd.offsets.BDay:
         return "business day", abs(index.freq.n)
     if isinstance(index.freq, pd.offsets.Day | pd.offsets.Week) and index.freq.n > 1:
-        return "day", index.freq.n * (1 if index.freq.name == "D" else 7)
+        return "day", index.freq.n * (
+            1 if isinstance(index.freq, pd.offsets.Day) else 7
+        )
     days = np.diff(np.sort(count_units(index.unique(), "day")))
     if len(days) == 0:
         return "day", 1

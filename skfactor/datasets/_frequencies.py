@@ -28,7 +28,8 @@ def join_frequencies(
         quarters. A week that is dated by one day is taken to end on it.
     quarterly, *others : DataFrame or Series
         Panels that are no faster, each on a ``PeriodIndex`` or dated within its
-        periods. Fiscal quarters and years come as periods, or dated on their last days.
+        periods. Fiscal quarters and years come as periods, or dated on their last days;
+        a year that is dated on the first of a month other than December begins then.
 
     Returns
     -------
@@ -91,8 +92,8 @@ def to_quarterly(
     monthly : DataFrame of shape (n_months, n_series) or Series
         On a monthly ``PeriodIndex`` or ``DatetimeIndex``.
     min_months : {1, 2, 3}, default=3
-        A quarter with fewer observed months is NaN. With 1, a quarterly series in the
-        output of :func:`join_frequencies` comes back as it went in.
+        A quarter with fewer observed months is NaN. With 1, a series of calendar
+        quarters in the output of :func:`join_frequencies` comes back as it went in.
 
     Returns
     -------

@@ -12,6 +12,8 @@ from skfactor.exceptions import DataWarning
 
 MONTHS = pd.period_range("2019-01", periods=60, freq="M")
 QUARTERS = pd.period_range("2019Q1", periods=60, freq="Q")
+FISCAL = pd.period_range("2020Q1", periods=60, freq="Q-JAN")  # from February 2019
+YEARS = pd.period_range("2000", periods=60, freq="Y-JUN")
 WEEKS = pd.date_range("2020-01-03", periods=60, freq="W-FRI")
 DAYS = pd.bdate_range("2020-01-01", periods=60, tz="Asia/Tokyo")
 
@@ -35,6 +37,14 @@ def panel_on(index, extreme=()):
         (MONTHS.to_timestamp(how="end"), pd.Timestamp("2020-04-01"), [15]),
         (QUARTERS, ("2020-03", "2020-04"), [4, 5]),
         (QUARTERS.to_timestamp(), "2020-05", [5]),
+        (FISCAL, "2021Q1", [4]),
+        (FISCAL, "2020-03", [4]),
+        (FISCAL.end_time.normalize(), "2020-03", [4]),
+        (pd.date_range("2019-02", periods=60, freq="QS-FEB"), "2020-04", [4]),
+        (YEARS, "2020", [20]),
+        (YEARS.end_time.normalize(), "2020", [20]),
+        (YEARS.end_time.normalize(), "2020-09", [21]),
+        (YEARS.start_time, "2020", [21]),
         (WEEKS, "2020-02", [5, 6, 7, 8]),
         (WEEKS, "2020-01-09", [1]),
         (DAYS, ("2020-01-04", "2020-01-07"), [3, 4]),
@@ -65,7 +75,9 @@ def test_bad_periods_are_refused(index, exclude, message):
         excluded_rows(panel_on(index), exclude)
 
 
-@pytest.mark.parametrize("index", [MONTHS, WEEKS, pd.RangeIndex(1970, 2030), None])
+@pytest.mark.parametrize(
+    "index", [MONTHS, FISCAL, YEARS, WEEKS, pd.RangeIndex(1970, 2030), None]
+)
 def test_the_warning_offers_an_exclude_that_names_the_dominant_dates(index):
     panel = panel_on(index, extreme=[15, 16, 40])
     with pytest.warns(DataWarning, match="robust=True") as caught:

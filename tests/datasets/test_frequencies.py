@@ -95,3 +95,30 @@ def test_weeks_that_end_on_different_days_are_joined():
         ValueError, match="2020-01-04, for which the first panel has no"
     ):
         join_frequencies(claims.asfreq("D").asfreq("B"), loans.asfreq("D"))
+
+
+@pytest.mark.parametrize("first", ["2020-01-15", "2020-01-22"])
+@pytest.mark.parametrize("freq", ["14D", "3D", "10D"])
+def test_a_period_of_several_days_ends_on_its_date(first, freq):
+    daily = pd.Series(1.0, pd.date_range("2020-01-01", periods=90), name="daily")
+    dates = pd.date_range(first, periods=4, freq=freq)
+    joined = join_frequencies(daily, pd.Series(1.0, dates, name="slow"))
+    assert list(joined["slow"].dropna().index) == list(dates)
+
+
+@pytest.mark.parametrize(
+    ("dates", "months"),
+    [
+        ("2016-12-01 2017-12-01 2018-12-01", "2016-12 2017-12 2018-12"),
+        ("2016-06-01 2016-12-01 2017-06-01", "2016-06 2016-12 2017-06"),
+        ("2016-01-01 2016-07-01 2017-01-01", "2016-06 2016-12 2017-06"),
+        ("2016-07-01 2017-07-01 2018-07-01", "2017-06 2018-06 2019-06"),
+        ("2016-12-31 2018-12-31 2020-12-31", "2016-12 2018-12 2020-12"),
+        ("2017-12-31 2019-12-31 2021-12-31", "2017-12 2019-12 2021-12"),
+        ("2016-01-01 2018-01-01 2020-01-01", "2017-12 2019-12 2021-12"),
+    ],
+)
+def test_a_period_of_several_months_lands_in_its_last(monthly, dates, months):
+    slow = pd.Series(1.0, pd.to_datetime(dates.split()), name="slow")
+    joined = join_frequencies(monthly, slow)
+    assert list(joined["slow"].dropna().index.astype(str)) == months.split()
