@@ -47,7 +47,7 @@ plt.show()
 # ---------------------------
 # Each release moves the nowcast by its surprise times a weight.
 news = model.news(X[:-1], X)
-NewsDisplay(news, groups=macro.groups).plot().ax_.set_xlabel(units)
+NewsDisplay(news, groups=macro.groups, units=units).plot()
 plt.show()
 
 # %%

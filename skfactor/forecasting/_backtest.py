@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ from skfactor.forecasting._replay import (
     with_warm_start,
 )
 from skfactor.forecasting._targets import one_series, slower_frequency
-from skfactor.forecasting._windows import Timeline, Window
+from skfactor.forecasting._windows import Lags, Timeline, Window
 
 
 def backtest(
@@ -39,7 +39,7 @@ def backtest(
     window: int | None = None,
     refit_every: int = 1,
     warm_start: bool = False,
-    publication_lags: Any = 0,
+    publication_lags: Lags = 0,
     target_lag: int | None = None,
     benchmark: int | EstimatorLike | pd.Series | None = 1,
     actual: pd.Series | Literal["first"] | None = None,

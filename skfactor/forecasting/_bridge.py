@@ -1,57 +1,41 @@
 """Nowcasts of a slower series from the factors' averages over its periods."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from skfactor._fitted.intervals import with_bias
-from skfactor._fitted.uncertainty import sampling_of
 from skfactor._numerics.aggregation import RULES, Aggregation
 from skfactor._numerics.arrays import Floats, Ints
-from skfactor._numerics.bridge import (
-    average,
-    observed_factor_model,
-)
-from skfactor._numerics.jumps import blank
+from skfactor._numerics.bridge import average
 from skfactor._numerics.regression import least_squares
-from skfactor._numerics.robust import SKIPPED
-from skfactor._numerics.scaling import fit_scaling
-from skfactor._numerics.statespace.kalman import kalman_for
+from skfactor._numerics.scaling import Scaling
 from skfactor._numerics.statespace.model import FactorModel, from_format_1
-from skfactor._numerics.var import Var, lag_windows
-from skfactor._numerics.var_errors import VarErrors, var_errors
 from skfactor._panel.checks import check_choice, check_integer, quiet
 from skfactor._panel.exclusion import Exclude, excluded_rows
 from skfactor._panel.frequency import (
     Frequency,
-    has_dates,
     read_frequency,
-    spaced_frequency,
 )
-from skfactor._panel.labels import grid_table
-from skfactor._panel.limits import check_lags
 from skfactor._panel.panel import Panel
-from skfactor._panel.types import Column, EstimatorLike, Table
+from skfactor._panel.types import Column, EstimatorLike, Label, Table
 from skfactor._panel.weights import label_weights, weigh_panel
-from skfactor._panel.wrappers import Part, model_of, resolve
+from skfactor._panel.wrappers import model_of
 from skfactor.decomposition._state_space import StateSpaceEstimator
 from skfactor.forecasting._base import (
     Forecaster,
     coefficient_errors,
     regression_interval,
 )
-from skfactor.forecasting._bridge_errors import reading_errors, with_thin_rows
+from skfactor.forecasting._bridge_errors import estimation_errors, factor_term
+from skfactor.forecasting._bridge_factors import Dynamics, FactorSource, fit_dynamics
 from skfactor.forecasting._extremes import pass_on, row_weights
-from skfactor.forecasting._factors import causal_factors, fit_factors, output_names
+from skfactor.forecasting._factors import fit_factors, output_names
+from skfactor.forecasting._periods import read_bridge_target
 from skfactor.forecasting._targets import (
     one_series,
-    slower_frequency,
-    slower_target,
-    spread,
-    target_on_grid,
+    target_label,
 )
-from skfactor.forecasting._warmup import find_fillers, given_factors, informative_rows
+from skfactor.forecasting._warmup import find_fillers
 
 _CLEARLY_BETTER = 0.8  # as a ratio of error variances
 
@@ -119,7 +103,11 @@ class BridgeNowcaster(Forecaster):
     Period('2019Q4', 'Q-DEC')
     """
 
-    _var: FactorModel | None
+    _var: FactorModel | None  # with `_scaling`, the factors' `Dynamics`
+    _scaling: Scaling
+    # The target's name and its periods published; files without them get these.
+    _name: Label = "y"
+    _n_published: int | None = None
 
     def __init__(
         self,
@@ -157,7 +145,9 @@ class BridgeNowcaster(Forecaster):
             check_integer("factor_order", self.factor_order)
             check_choice("aggregation", self.aggregation, (*RULES, "auto", None))
             self._history = panel = self._training_panel(X)
-            target = self._read_target(one_series(y), panel)
+            y = one_series(y)
+            self._name = target_label(y)
+            self._frequency, target = read_bridge_target(y, panel)
             template = pass_on(self.estimator, self.robust, self.exclude)
             self.estimator_ = None
             if self.estimator is None:
@@ -206,7 +196,9 @@ class BridgeNowcaster(Forecaster):
         length = round(self._frequency.rows_in_period(panel.calendar))
         panel.check_reach(length * steps, steps)
         ends, fit = self._period_ends(panel, steps), self._regression
-        factors = self._smooth(panel, ends)
+        source = self._source()
+        smoothed = source.smooth(panel, ends[-1] + 1)
+        factors = source.factors(panel, smoothed)
         aggregation = self._aggregation(self.aggregation_, panel, len(factors))
         by_row = average(factors, aggregation)
         averages = by_row[ends]
@@ -215,7 +207,10 @@ class BridgeNowcaster(Forecaster):
         )
         variance = noise + fit.parameter_variance(averages)
         known = ~np.isnan(averages).any(axis=1)
-        best, unknown = self._factor_errors(panel, len(factors), ends[known])
+        var = estimation_errors(source, self.date_weights_.to_numpy())
+        best, unknown = factor_term(
+            source, panel, smoothed, var, aggregation, ends[known], fit.slopes
+        )
         bias = averages[known] @ fit.slopes - best
         variance[known] = with_bias(variance[known] + unknown, bias, level)
         index = self._frequency.labels(panel, ends)
@@ -233,38 +228,10 @@ class BridgeNowcaster(Forecaster):
         self._check_fitted()
         return coefficient_errors(self._regression, self.coef_.index, self.n_rows_used_)
 
-    def _read_target(self, y: Column, panel: Panel) -> Floats:
-        """The target in each period's last row; sets where the periods end."""
-        calendar, own = panel.calendar, slower_frequency(y, panel)
-        if own is not None:
-            self._frequency: Frequency = own
-            return spread(*slower_target(y, own, panel), panel.n_periods)
-        target = target_on_grid(y, panel)
-        known = np.flatnonzero(~np.isnan(target))
-        if calendar is None or not has_dates(calendar):
-            self._frequency = Frequency("row", 3, int(np.r_[2, known][-1] % 3), 4)
-        elif calendar.name == "monthly":
-            self._frequency = read_frequency("Q", calendar, "y")
-            if len(astray := known[~np.isin(known, self._frequency.ends(panel))]):
-                raise ValueError(
-                    f"y must be quarterly, but has a value at "
-                    f"{panel.name_row(astray[0])}, which does not end a quarter. Pass "
-                    "it on an index of its own periods."
-                )
-        elif len(known) > 2 and np.diff(known).min() > 1:
-            self._frequency = spaced_frequency(panel, known, "y")
-        else:
-            raise ValueError(
-                "BridgeNowcaster needs rows that are faster than y, such as a monthly "
-                f"X, but X is {calendar.name}. For one frequency, use "
-                "FactorAugmentedRegressor."
-            )
-        return target
-
     def _fit_bridge(self, panel: Panel, target: Floats) -> None:
         self._fit_dynamics(panel)
-        ends = self._period_ends(panel, steps=0)
-        factors = self._smooth(panel, ends)
+        source, ends = self._source(), self._period_ends(panel, steps=0)
+        factors = source.factors(panel, source.smooth(panel, ends[-1] + 1))
         self.aggregation_ = self._choose_rule(panel, factors, target)
         aggregation = self._aggregation(self.aggregation_, panel, len(factors))
         averages = average(factors, aggregation)
@@ -280,6 +247,7 @@ class BridgeNowcaster(Forecaster):
         by_row *= ~excluded_rows(panel, self.exclude)
         self.date_weights_ = label_weights(panel, by_row)
         self._fit_regression(averages, target, weights)
+        self._n_published = int((ends <= np.flatnonzero(~np.isnan(target))[-1]).sum())
 
     def _choose_rule(self, panel: Panel, factors: Floats, target: Floats) -> str:
         """As given; "auto" takes those for growth unless the mean fits clearly better.
@@ -315,99 +283,20 @@ class BridgeNowcaster(Forecaster):
         ends = tuple(frequency.ends(grid, max(frequency.per_year, 1), 1).tolist())
         return Aggregation(-1, rule, ends, frequency.per_year)
 
-    def _migrate_format_1(self) -> None:
-        super()._migrate_format_1()
-        self._var = self._var and from_format_1(self._var)[0]
-        self.aggregation_ = "mean"
-        code, phase = self.__dict__["_frequency"], self.__dict__.pop("_phase")
-        self._frequency = Frequency("row", 3, phase, 4)
-        if code is not None:
-            self._frequency = read_frequency(code, self._history.calendar, "y")
-
     def _fit_dynamics(self, panel: Panel) -> None:
         """Give factors that come without a state-space model a VAR."""
         self._var = None
         if isinstance(model_of(self.estimator_), StateSpaceEstimator):
             return
-        factors = self._plain_factors(panel)
+        factors = self._source().plain(panel)
         dates = weigh_panel(
             panel, factors, robust=self.robust, exclude=self.exclude
         ).dates
-        factors = blank(factors, dates < SKIPPED)
-        check_lags("factor_order", self.factor_order, *factors.shape)
-        self._scaling = fit_scaling(factors)
-        standardized = self._scaling.apply(factors)
-        standardized[:, ~self._scaling.live] = 0.0
-        n_rows = len(lag_windows(standardized, self.factor_order))
-        if n_rows <= self.factor_order:
-            raise ValueError(
-                f"factor_order={self.factor_order} needs more runs of complete rows "
-                f"than the {n_rows} there are. Lower it, or use DozTwoStep."
-            )
-        self._var = observed_factor_model(standardized, self.factor_order)
+        self._var, self._scaling = fit_dynamics(factors, dates, self.factor_order)
 
-    def _plain_factors(self, panel: Panel) -> Floats:
-        if self.estimator_ is None:
-            return given_factors(panel.values, self._fillers)
-        return causal_factors(self.estimator_, panel, self._history)
-
-    def _state_space(self, panel: Panel, n_ahead: int) -> tuple[Floats, FactorModel]:
-        """The standardised grid with empty rows after it, and the model for those."""
-        if self._var is not None:
-            values = self._scaling.apply(self._plain_factors(panel))
-            return spread(
-                np.arange(len(values)), values, len(values) + n_ahead
-            ), self._var
-        part = resolve(self.estimator_) or Part(self.estimator_)
-        rows = part.model._new_panel(part.feed(grid_table(panel, self._history)))
-        # As rows of the caller's, the empty ones need no exogenous values.
-        rows = replace(rows.extended(n_ahead), rows=np.arange(rows.n_periods + n_ahead))
-        model = part.model._model.on(rows)
-        return model.standardize(rows), model.parameters
-
-    def _smooth(self, panel: Panel, ends: Ints) -> Floats:
-        """The factors through ``ends``, NaN before the data."""
-        values, model = self._state_space(panel, ends[-1] + 1 - panel.n_periods)
-        factors = kalman_for(values, model).smoothed_states(values)[
-            :, : model.n_factors
-        ]
-        if self._var is not None:
-            factors = self._scaling.mean + self._scaling.scale * factors
-        usable = informative_rows(self.estimator_, panel)
-        usable &= ~np.isnan(values[: len(usable)]).all(axis=1)
-        factors[: np.argmax(np.r_[usable, True])] = np.nan
-        return factors
-
-    def _factor_errors(
-        self, panel: Panel, n_rows: int, ends: Ints
-    ) -> tuple[Floats, Floats]:
-        """The best estimate of what the factors add in each period; its variance."""
-        values, model = self._state_space(panel, n_rows - panel.n_periods)
-        slopes, constant = self._regression.slopes, 0.0
-        if self._var is None:
-            inner = resolve(self.estimator_) or Part(self.estimator_)
-            var = sampling_of(inner.model._model).var
-        else:
-            var, scaling = self._var_errors(), self._scaling
-            slopes, constant = slopes * scaling.scale, float(slopes @ scaling.mean)
-            if self.estimator_ is not None:
-                values, model = with_thin_rows(
-                    values, model, scaling, self.estimator_, panel, self._history
-                )
-        aggregation = self._aggregation(self.aggregation_, panel, n_rows)
-        mean, variance = reading_errors(values, model, var, aggregation, ends, slopes)
-        ones = average(np.ones((n_rows, 1)), aggregation)[ends, 0]
-        return mean + constant * ones, variance
-
-    def _var_errors(self) -> VarErrors:
-        history, model = self._history, self._var
-        assert model is not None
-        dates = np.ones(history.n_periods)
-        dates[history.rows] = self.date_weights_
-        factors = self._scaling.apply(self._plain_factors(history))
-        factors[:, ~self._scaling.live] = 0.0
-        var = Var(model.transition, model.shock_covariance)
-        return var_errors(var, factors, 0 * var.covariance, dates)
+    def _source(self) -> FactorSource:
+        dynamics = None if self._var is None else Dynamics(self._var, self._scaling)
+        return FactorSource(self.estimator_, self._history, self._fillers, dynamics)
 
     def _period_ends(self, panel: Panel, steps: int) -> Ints:
         ends = self._frequency.ends(panel, n_after=steps)
@@ -427,3 +316,12 @@ class BridgeNowcaster(Forecaster):
         self._regression = least_squares(averages[used], target[used], weights[used])
         self.coef_ = pd.Series(self._regression.slopes, self.factors_.columns)
         self.intercept_ = self._regression.intercept
+
+    def _migrate_format_1(self) -> None:
+        super()._migrate_format_1()
+        self._var = self._var and from_format_1(self._var)[0]
+        self.aggregation_ = "mean"
+        code, phase = self.__dict__["_frequency"], self.__dict__.pop("_phase")
+        self._frequency = Frequency("row", 3, phase, 4)
+        if code is not None:
+            self._frequency = read_frequency(code, self._history.calendar, "y")

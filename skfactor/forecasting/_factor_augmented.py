@@ -1,7 +1,7 @@
 """Direct forecasts from lags of factors and of the target."""
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 
 from skfactor._numerics.arrays import Floats, Ints
-from skfactor._numerics.lags import last_seen
 from skfactor._numerics.regression import LeastSquares, least_squares
 from skfactor._numerics.shrinkage import choose_penalty, shrink
 from skfactor._panel.checks import (
@@ -22,9 +21,8 @@ from skfactor._panel.checks import (
     warn,
 )
 from skfactor._panel.exclusion import Exclude
-from skfactor._panel.limits import check_lags
 from skfactor._panel.panel import Panel
-from skfactor._panel.types import Column, EstimatorLike, Labels, Table
+from skfactor._panel.types import Column, EstimatorLike, Label, Labels, Table
 from skfactor._panel.weights import label_weights
 from skfactor.exceptions import DataWarning
 from skfactor.forecasting._base import (
@@ -39,8 +37,8 @@ from skfactor.forecasting._factors import (
     factor_covariances,
     fit_factors,
     output_names,
-    trailing_gaps,
 )
+from skfactor.forecasting._lags import choose_lags, name_lags, take_lags
 from skfactor.forecasting._targets import target_on_grid
 from skfactor.forecasting._warmup import find_fillers, given_factors
 
@@ -179,15 +177,14 @@ class FactorAugmentedRegressor(RegressorMixin, Forecaster):
             self._history = panel = self._training_panel(X)
             target = target_on_grid(y, panel)
             self._fit_transformers(panel, previous)
-            self._choose_lags(*(parts := self._predictors(panel)))
-            features = self._lagged(np.hstack(parts))[0]
+            features = self._fit_lags(*self._predictors(panel))
             reach = int(self._lags.max()), getattr(y, "attrs", {}).get("horizon", 0)
             weights = row_weights(self, panel, features, target, reach)
             self.date_weights_ = label_weights(panel, weights)
             self._fit_regression(features, target, weights)
         return self
 
-    def predict(self, X: Table) -> Any:
+    def predict(self, X: Table) -> pd.Series | Floats:
         """Forecast from each row, using that row and earlier ones only.
 
         Parameters
@@ -201,7 +198,7 @@ class FactorAugmentedRegressor(RegressorMixin, Forecaster):
             On the rows of ``X``, that is, dated by the forecast's origin.
         """
         panel = self._with_history(X)
-        forecast = self._predict(self._features(panel)[0])
+        forecast = self._predict(self._features(panel))
         if panel.container != "pandas":
             return forecast
         series = pd.Series(forecast, panel.index, name="forecast")
@@ -231,11 +228,12 @@ class FactorAugmentedRegressor(RegressorMixin, Forecaster):
         """
         check_choice("kind", kind, ("outcome", "mean"))
         panel = self._with_history(X)
-        features, sources = self._features(panel)
+        lagged, sources = self._lagged(panel)
+        features = self._filled(lagged[panel.rows])
         variance = self._regression.parameter_variance(features)
         variance += self._factor_variance(panel, sources)
         if kind == "outcome":
-            variance += self._noise_variance(panel)
+            variance += self._noise_variance(panel, lagged)
         elif self.estimator_ is not None and self.n_rows_used_ < _FEWEST_FOR_MEAN:
             warn(
                 f"Factors fit {self.n_rows_used_} training rows better than they do "
@@ -287,7 +285,7 @@ class FactorAugmentedRegressor(RegressorMixin, Forecaster):
                 f"The score needs 2 rows with a known target, but has {known.sum()}. "
                 "Make the test folds longer than the horizon."
             )
-        forecast = self._predict(self._features(panel)[0][known])
+        forecast = self._predict(self._features(panel)[known])
         weights = None if sample_weight is None else np.asarray(sample_weight)[known]
         return float(r2_score(target[known], forecast, sample_weight=weights))
 
@@ -296,7 +294,7 @@ class FactorAugmentedRegressor(RegressorMixin, Forecaster):
         tags.regressor_tags.poor_score = True  # factors need not span the target
         return tags
 
-    def _fit_transformers(self, panel: Panel, previous: Any) -> None:
+    def _fit_transformers(self, panel: Panel, previous: EstimatorLike | None) -> None:
         check_integer("n_factor_lags", self.n_factor_lags, 0)
         check_integer("n_target_lags", self.n_target_lags, 0)
         check_number(
@@ -340,51 +338,37 @@ class FactorAugmentedRegressor(RegressorMixin, Forecaster):
         history = self._own_series(self._history)
         return factors, causal_factors(self.target_transformer_, own, history)
 
-    def _choose_lags(self, factors: Floats, own: Floats) -> None:
-        """Set each regressor's column among the predictors, its lag and its name."""
-        series, r = self._history.columns, factors.shape[1]
+    def _fit_lags(self, factors: Floats, own: Floats) -> Floats:
+        """Choose and name the regressors, and return them on the grid."""
+        self._n_factors = factors.shape[1]
+        self._columns, self._lags = chosen = choose_lags(
+            factors, own, self.n_factor_lags, self.n_target_lags
+        )
+        names = self._predictor_names(own.shape[1])
+        self.regressor_names_ = name_lags(names, *chosen)
+        lost = "the first rows get training means for their lags"
+        self._cold_start_cost = lost if self._lags.any() else None
+        return take_lags(np.hstack([factors, own]), *chosen)[0]
+
+    def _predictor_names(self, n_own: int) -> list[Label]:
+        series = self._history.columns
         if self._history.container == "array":
             series = pd.Index([f"x{i}" for i in series])
         names = list(series.delete(self._own))
         if self.estimator_ is not None:
-            names = output_names(self.estimator_, r)
-        same_width = own.shape[1] == len(self._own)
-        own_names = output_names(self.target_transformer_, own.shape[1])
-        names += list(series[self._own]) if same_width else own_names
+            names = output_names(self.estimator_, self._n_factors)
+        if n_own == len(self._own):
+            return [*names, *series[self._own]]
+        return [*names, *output_names(self.target_transformer_, n_own)]
 
-        check_lags("n_factor_lags", self.n_factor_lags, *factors.shape)
-        check_lags("n_target_lags", self.n_target_lags, *own.shape)
-        columns = [*range(r)] * self.n_factor_lags
-        columns += [*range(r, len(names))] * self.n_target_lags
-        if not columns:
-            raise ValueError(
-                "Nothing is left to regress on. Raise n_factor_lags, or name a target "
-                "and raise n_target_lags."
-            )
-        lags = np.r_[
-            np.arange(self.n_factor_lags).repeat(r),
-            np.arange(self.n_target_lags).repeat(own.shape[1]),
-        ]
-        self._columns, self._n_factors = np.array(columns), r
-        self._lags = lags + trailing_gaps(np.hstack([factors, own]))[columns]
-        self.regressor_names_ = pd.Index(
-            f"{names[column]}_lag{lag}" if lag else str(names[column])
-            for column, lag in zip(columns, self._lags, strict=True)
-        )
-        lost = "the first rows get training means for their lags"
-        self._cold_start_cost = lost if self._lags.any() else None
+    def _lagged(self, panel: Panel) -> tuple[Floats, Ints]:
+        return take_lags(np.hstack(self._predictors(panel)), self._columns, self._lags)
 
-    def _lagged(self, predictors: Floats) -> tuple[Floats, Ints]:
-        """The regressors on the grid, and the row that each came from (-1: none)."""
-        wanted = np.arange(len(predictors))[:, None] - self._lags
-        latest = last_seen(~np.isnan(predictors))
-        sources = np.where(wanted >= 0, latest[wanted.clip(0), self._columns], -1)
-        values = predictors[sources, self._columns]
-        return np.where(sources >= 0, values, np.nan), sources
+    def _features(self, panel: Panel) -> Floats:
+        return self._filled(self._lagged(panel)[0][panel.rows])
 
-    def _features(self, panel: Panel) -> tuple[Floats, Ints]:
-        features, sources = self._lagged(np.hstack(self._predictors(panel)))
-        return np.where(sources >= 0, features, self._means)[panel.rows], sources
+    def _filled(self, lagged: Floats) -> Floats:
+        return np.where(np.isnan(lagged), self._means, lagged)
 
     def _fit_regression(
         self, features: Floats, target: Floats, weights: Floats
@@ -439,11 +423,10 @@ class FactorAugmentedRegressor(RegressorMixin, Forecaster):
         table = pd.DataFrame(features, columns=self.regressor_names_)
         return np.ravel(self.regressor_.predict(table))
 
-    def _noise_variance(self, panel: Panel) -> Floats | float:
+    def _noise_variance(self, panel: Panel, lagged: Floats) -> Floats | float:
         if not self.robust:
             return self._regression.noise_variance
-        features = self._lagged(np.hstack(self._predictors(panel)))[0]
-        return self._regression.noise_in_turmoil(features)[panel.rows]
+        return self._regression.noise_in_turmoil(lagged)[panel.rows]
 
     def _factor_variance(self, panel: Panel, sources: Ints) -> Floats:
         """What the factors' errors add, taken as independent between rows."""

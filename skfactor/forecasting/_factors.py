@@ -1,20 +1,19 @@
 """Factors, and their errors, from any transformer, Pipeline or selector."""
 
 import copy
-from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.decomposition import PCA
 from sklearn.utils import get_tags
 
-from skfactor._numerics.arrays import Bools, Floats, Ints
+from skfactor._numerics.arrays import Bools, Floats
 from skfactor._numerics.regression import projection_covariances
 from skfactor._panel.base import Estimator
 from skfactor._panel.checks import warn
 from skfactor._panel.labels import factor_names, grid_table
 from skfactor._panel.panel import Panel
-from skfactor._panel.types import EstimatorLike
+from skfactor._panel.types import EstimatorLike, Table
 from skfactor._panel.wrappers import Part, model_of, parts, resolve, steps_of
 from skfactor.decomposition._state_space import StateSpaceEstimator
 from skfactor.decomposition._static import ProjectionEstimator
@@ -89,12 +88,7 @@ def factor_covariances(
     return covariances
 
 
-def trailing_gaps(values: Floats) -> Ints:
-    """How many of the last rows each column lacks; 0 for an empty column."""
-    return np.argmax(~np.isnan(values[::-1]), axis=0)
-
-
-def _pca_model(pca: PCA, table: Any) -> tuple[Floats, Floats]:
+def _pca_model(pca: PCA, table: Table) -> tuple[Floats, Floats]:
     """Loadings on the scores that `transform` gives, and the residual variances."""
     loadings = pca.components_.T
     centered = np.asarray(table, dtype=float) - pca.mean_

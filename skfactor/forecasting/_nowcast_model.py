@@ -1,7 +1,8 @@
 """A fitted `Nowcaster` as a value, and the past errors that it replays."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +29,7 @@ from skfactor.forecasting._periods import Periods, held
 from skfactor.forecasting._targets import spread
 
 _RUN_UP = 9  # rows before those that a period depends on, from which its edge is filled
+Matrices: TypeAlias = tuple[sparse.csr_array, sparse.csr_array]
 
 
 class Features(NamedTuple):
@@ -48,14 +50,14 @@ class Features(NamedTuple):
         """Keeps the mean of many rows as variable as that of three, for the screen."""
         return max(self.periods.length / 3, 1) ** 0.5 if self.rule == "mean" else 1.0
 
-    def matrices(self, count: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def matrices(self, count: int) -> Matrices:
         """The rows' weights in the first ``count`` aggregates, and in their changes."""
         level = self.gain * self.periods.matrix(count, self.rule)
         return level, sparse.csr_array(level - sparse.eye(count, k=-1) @ level)
 
-    def of(self, filled: Floats, count: int) -> Floats:
-        """(count, K) features of a panel without holes."""
-        level, change = self.matrices(count)
+    def of(self, filled: Floats, matrices: Matrices) -> Floats:
+        """(count, K) features of a panel without holes, by its `matrices`."""
+        level, change = matrices
         rows = filled[: level.shape[1]]
         return np.hstack([level @ rows, change @ rows[:, self.persistent]])
 
@@ -104,7 +106,8 @@ class NowcastModel:
     def terms(self, values: Floats, periods: Ints) -> Terms:
         """The members' nowcasts of these periods from standardised rows."""
         filled = impute(self.clean(values), self.edge)
-        features = self.features.of(filled, int(periods.max()) + 1)
+        matrices = self.features.matrices(int(periods.max()) + 1)
+        features = self.features.of(filled, matrices)
         return current_terms(self.record, features[periods], periods)
 
 
@@ -133,9 +136,13 @@ class Replay:
         self._staged: dict[bytes, Floats] = {}
         self._tracks: dict[tuple[bytes, int], Track] = {}
 
-    def track(self, values: Floats, period: int) -> Track:
-        """For the stage that ``period`` has reached in the standardised ``values``."""
-        record, missing = self._model.record, self._missing(values, period)
+    def tracks(self, values: Floats, periods: Ints) -> Iterator[Track]:
+        """For the stage that each period has reached in the standardised ``values``."""
+        for period, end in zip(periods, self._model.periods.ends(periods), strict=True):
+            yield self._track(self._missing(values, period, end), period)
+
+    def _track(self, missing: Bools, period: int) -> Track:
+        record = self._model.record
         # Far ahead, a shorter horizon leaves enough past periods to judge by.
         horizon = max(min(period + 1 - record.known[-1], len(self._past) // 2), 1)
         key = missing.tobytes()
@@ -149,9 +156,9 @@ class Replay:
             self._tracks[key, horizon] = track
         return self._tracks[key, horizon]
 
-    def _missing(self, values: Floats, period: int) -> Bools:
+    def _missing(self, values: Floats, period: int, end: int) -> Bools:
         """The cells that a period's window lacks; none if it lies well in the past."""
-        rows = self._model.periods.ends(np.array(period)) + self._offsets
+        rows = end + self._offsets
         missing = np.ones((len(rows), values.shape[1]), dtype=bool)
         inside = (rows >= 0) & (rows < len(values))
         missing[inside] = np.isnan(values[rows[inside]])

@@ -1,4 +1,4 @@
-"""The labelled results of a `Nowcaster`: nowcasts, contributions and news."""
+"""The labelled results of a `Nowcaster`: nowcasts, contributions, news, summary."""
 
 import numpy as np
 import pandas as pd
@@ -8,15 +8,16 @@ from skfactor._fitted.news import News
 from skfactor._numerics.arrays import Floats, Ints
 from skfactor._numerics.lags import next_seen
 from skfactor._numerics.nowcast.combination import error_distribution
+from skfactor._numerics.robust import SKIPPED
 from skfactor._numerics.statespace.news import decompose_news
-from skfactor._panel.checks import check_integer, check_number
+from skfactor._panel.checks import check_integer, check_number, quote
 from skfactor._panel.panel import Panel
-from skfactor._panel.types import Date, Groups
+from skfactor._panel.types import Date, Facts, Groups
 from skfactor.forecasting._nowcast_model import NowcastModel, Replay
 from skfactor.forecasting._periods import held
 from skfactor.forecasting._targets import spread
 
-LOCAL_MEAN, LAST_ERROR = "Local mean", "Last error"
+_N_LARGEST = 10  # contributions in a summary
 
 
 def nowcast_table(
@@ -26,9 +27,8 @@ def nowcast_table(
     check_number("level", level, 0, 1)
     periods, values, members = _by_member(model, panel, steps)
     mean, half = members @ model.weights, np.empty(len(periods))
-    replay, sample = Replay(model), model.record.sample
-    for at, period in enumerate(periods):
-        track = replay.track(values, period)
+    sample = model.record.sample
+    for at, track in enumerate(Replay(model).tracks(values, periods)):
         scale, freedom = error_distribution(track, sample, model.weights, mean[at])
         half[at] = scale * stdtrit(freedom, 0.5 + level / 2)
     table = {"mean": mean, "lower": mean - half, "upper": mean + half}
@@ -51,16 +51,25 @@ def contributions(
     terms = model.terms(model.standardize(panel, period), np.array([period]))
     effects = model.weights @ terms.slopes[0] * terms.departures[0]
     effects = np.bincount(model.features.series, effects)[model.selected]
-    names = list(model.history.columns[model.selected])
-    if groups is not None:
-        group_of = {name: group for name, group in groups.items() if pd.notna(group)}
-        names = [group_of.get(name, name) for name in names]
-    parts = pd.Series(
-        [terms.mean[0], model.weights @ terms.carried[0], *effects],
-        pd.Index([LOCAL_MEAN, LAST_ERROR, *names], dtype=object, tupleize_cols=False),
-        name=model.periods.labels(model.history, np.array([period]))[0],
+    parts = sum_by_group(
+        pd.Series(effects, model.history.columns[model.selected]), groups
     )
-    return parts.groupby(level=0, sort=False).sum()
+    names = ["Local mean", "Last error", *parts.index]
+    return pd.Series(
+        [terms.mean[0], model.weights @ terms.carried[0], *parts],
+        pd.Index(names, dtype=object, tupleize_cols=False),
+        name=model.periods.label(model.history, period),
+    )
+
+
+def sum_by_group(parts: pd.Series, groups: Groups | None) -> pd.Series:
+    """Add up by group; a series without one stands under its own name."""
+    if groups is None:
+        return parts
+    group_of = {name: group for name, group in groups.items() if pd.notna(group)}
+    names = [group_of.get(name, name) for name in parts.index]
+    index = pd.Index(names, dtype=object, tupleize_cols=False)
+    return parts.set_axis(index).groupby(level=0, sort=False).sum()
 
 
 def news(model: NowcastModel, old: Panel, new: Panel, date: Date | None) -> News:
@@ -109,8 +118,33 @@ def news(model: NowcastModel, old: Panel, new: Panel, date: Date | None) -> News
         "weight": np.divide(impact, surprise, out=weights, where=surprise != 0),
         "impact": impact,
     }
-    label = model.periods.labels(model.history, np.array([period]))[0]
+    label = model.periods.label(model.history, period)
     return News(model.name, label, first, third, second - first, pd.DataFrame(table))
+
+
+def overview(
+    model: NowcastModel, members: pd.DataFrame, date_weights: pd.Series
+) -> tuple[Facts, dict[str, pd.DataFrame]]:
+    """The lines and tables of a summary; ``members`` gains their latest nowcasts."""
+    panel = model.history
+    last = model.periods.label(panel, model.n_published - 1)
+    facts: Facts = {
+        "Target": f"{model.name}, published through {last}",
+        "Rows": f"{panel.name_row(0)} to {panel.name_row(panel.n_periods - 1)}",
+        "Series": f"{len(model.selected)} selected of {panel.n_series}",
+        "Aggregation": model.features.rule,
+        "Dates set aside": quote(date_weights.index[date_weights < SKIPPED]) or "none",
+    }
+    nowcasts = nowcast_table(model, panel, 1, 0.9).iloc[model.n_published :]
+    date = nowcasts.index[0]
+    latest = member_table(model, panel, 1, members.index).loc[date]
+    parts = contributions(model, panel, date, None)
+    largest = parts.sort_values(key=np.abs, ascending=False).head(_N_LARGEST)
+    return facts, {
+        "Nowcasts, with 90% intervals": nowcasts,
+        "Members": members.assign(**{str(date): latest}),
+        f"Largest contributions to {date}": largest.to_frame("contribution"),
+    }
 
 
 def _period(model: NowcastModel, panel: Panel, date: Date | None) -> int:

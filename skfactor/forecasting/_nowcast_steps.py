@@ -7,6 +7,7 @@ import pandas as pd
 
 from skfactor._numerics.arrays import Bools, Floats, Ints
 from skfactor._numerics.jumps import blank
+from skfactor._numerics.nowcast.combination import Track
 from skfactor._numerics.nowcast.edge import autocorrelations, edge_model
 from skfactor._numerics.nowcast.members import MEMBERS, misfit, screen
 from skfactor._numerics.nowcast.record import Sample, make_sample, target_weights
@@ -16,11 +17,13 @@ from skfactor._numerics.statespace.model import FactorModel
 from skfactor._panel.checks import quiet, warn
 from skfactor._panel.exclusion import Exclude
 from skfactor._panel.labels import grid_table
-from skfactor._panel.panel import Panel
+from skfactor._panel.levels import warn_if_levels
+from skfactor._panel.panel import Panel, as_panel
 from skfactor._panel.types import Label
+from skfactor._panel.weights import warn_if_dominated, weigh_panel
 from skfactor.decomposition._doz_two_step import DozTwoStep
 from skfactor.exceptions import DataWarning
-from skfactor.forecasting._nowcast_model import Features
+from skfactor.forecasting._nowcast_model import Features, Matrices, NowcastModel, Replay
 from skfactor.forecasting._periods import Periods, is_sparse
 
 _LEAST_SERIES, _LEAST_PERIODS, _LEAST_FOR_SLOPES = 5, 20, 8
@@ -28,33 +31,19 @@ _PERSISTENT = 0.8  # autocorrelation above which a series' change is a feature t
 _CLEAR_GAIN = 8.0  # in log likelihood, for which "auto" leaves the rule for growth
 
 
-def leave_out_unusable(panel: Panel, weighting: Weighting, target: Label) -> Weighting:
-    """Name and drop the series that are empty, constant, or as slow as the target."""
-    scaling = weighting.scaling
-    live = scaling.live & ~is_sparse(~np.isnan(panel.values))
-    unused = ~live & np.array([name != target for name in panel.columns])
-    if unused.any():
-        warn(
-            f"Series {panel.name_series(unused)} are left out: in the training rows "
-            "they are empty, without variation, or as slow as the target.",
-            DataWarning,
-        )
-    return weighting._replace(scaling=scaling._replace(live=live))
-
-
-def period_weights(
-    features: Features, target: Floats, dates: Floats, has_data: Bools, robust: bool
-) -> Floats:
-    """Each period's weight: the least among the rows that its features depend on."""
-    level, change = features.matrices(len(target))
-    reach = abs(level) + abs(change) if len(features.persistent) else level
-    doubt = (reach > 0).multiply(1 - dates[: level.shape[1]]).tocsr()
-    weights = 1 - np.ravel(doubt.max(axis=1).toarray())
-    covered = level @ has_data[: level.shape[1]].astype(float)
-    weights *= ~np.isnan(target) & (covered > 0.6 * level.sum(axis=1).max())
-    if robust and weights.sum() >= _LEAST_FOR_SLOPES:
-        weights = target_weights(target, weights)
-    return weights
+def weigh(
+    panel: Panel, target: Floats, name: Label, robust: bool, exclude: Exclude
+) -> Weighting:
+    """Scale the series and weigh the dates; warn of data that do not suit."""
+    weighting = weigh_panel(panel, panel.values, robust=robust, exclude=exclude)
+    weighting = _leave_out_unusable(panel, weighting, name)
+    ordinary = blank(panel.values, weighting.dates < SKIPPED)
+    warn_if_levels(panel, weighting.scaling.apply(ordinary), "Nowcaster")
+    centered = (target - np.nanmean(target))[:, None]
+    warn_if_levels(as_panel(pd.DataFrame({"y": target})), centered, "Nowcaster")
+    if not robust:
+        warn_if_dominated(panel, panel.values, "Nowcaster", weighting.dates)
+    return weighting
 
 
 def aggregate(
@@ -77,8 +66,13 @@ def aggregate(
     persistent, seen = np.flatnonzero(ar > _PERSISTENT), ~np.isnan(values)
     has_data = np.asarray(seen.any(axis=1) | ~seen.any())  # y needs no series at all
     options = [Features(periods, rule, len(ar), persistent) for rule in rules]
-    tables = [option.of(np.nan_to_num(values), len(target)) for option in options]
-    weights = [period_weights(o, target, dates, has_data, robust) for o in options]
+    filled, tables, weights = np.nan_to_num(values), [], []
+    for option in options:
+        matrices = option.matrices(len(target))
+        tables.append(option.of(filled, matrices))
+        weights.append(
+            _period_weights(option, matrices, target, dates, has_data, robust)
+        )
 
     best, shared = 0, np.min(weights, axis=0)
     if len(rules) > 1 and shared.sum() >= _LEAST_FOR_SLOPES:
@@ -136,6 +130,47 @@ def fit_edge(
     return estimator, edge_model(
         calm, estimator.factors_.to_numpy(), loadings, *dynamics, repeats
     )
+
+
+def latest_track(model: NowcastModel) -> Track:
+    """Errors for the first unpublished period; for the last if none has begun."""
+    period = min(model.periods.holding(model.history.n_periods - 1), model.n_published)
+    values = model.standardize(model.history, period)
+    return next(Replay(model).tracks(values, np.array([period])))
+
+
+def _leave_out_unusable(panel: Panel, weighting: Weighting, target: Label) -> Weighting:
+    """Name and drop the series that are empty, constant, or as slow as the target."""
+    scaling = weighting.scaling
+    live = scaling.live & ~is_sparse(~np.isnan(panel.values))
+    unused = ~live & np.array([name != target for name in panel.columns])
+    if unused.any():
+        warn(
+            f"Series {panel.name_series(unused)} are left out: in the training rows "
+            "they are empty, without variation, or as slow as the target.",
+            DataWarning,
+        )
+    return weighting._replace(scaling=scaling._replace(live=live))
+
+
+def _period_weights(
+    features: Features,
+    matrices: Matrices,
+    target: Floats,
+    dates: Floats,
+    has_data: Bools,
+    robust: bool,
+) -> Floats:
+    """Each period's weight: the least among the rows that its features depend on."""
+    level, change = matrices
+    reach = abs(level) + abs(change) if len(features.persistent) else level
+    doubt = (reach > 0).multiply(1 - dates[: level.shape[1]]).tocsr()
+    weights = 1 - np.ravel(doubt.max(axis=1).toarray())
+    covered = level @ has_data[: level.shape[1]].astype(float)
+    weights *= ~np.isnan(target) & (covered > 0.6 * level.sum(axis=1).max())
+    if robust and weights.sum() >= _LEAST_FOR_SLOPES:
+        weights = target_weights(target, weights)
+    return weights
 
 
 def _fit_factors(panel: Panel, exclude: Exclude) -> DozTwoStep | None:

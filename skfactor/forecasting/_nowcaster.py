@@ -9,33 +9,38 @@ from sklearn.utils import Tags
 from skfactor._fitted.news import News
 from skfactor._numerics.aggregation import RULES
 from skfactor._numerics.arrays import Floats
-from skfactor._numerics.jumps import blank
 from skfactor._numerics.nowcast.combination import Track, member_weights
 from skfactor._numerics.nowcast.edge import pull_in
 from skfactor._numerics.nowcast.record import fit_record, make_sample
-from skfactor._numerics.robust import SKIPPED, Weighting
+from skfactor._numerics.robust import Weighting
 from skfactor._numerics.statespace.influence import running_mean
 from skfactor._numerics.statespace.prediction import impute
 from skfactor._panel.base import HistoryEstimator
 from skfactor._panel.checks import check_choice, quote, warn
 from skfactor._panel.exclusion import Exclude, excluded_rows
 from skfactor._panel.frequency import Frequency
-from skfactor._panel.levels import warn_if_levels
-from skfactor._panel.panel import Panel, as_panel
 from skfactor._panel.summary import Summary
-from skfactor._panel.types import Column, Date, Facts, Groups, Label, Table
-from skfactor._panel.weights import label_weights, warn_if_dominated, weigh_panel
+from skfactor._panel.types import Column, Date, Groups, Label, Table
+from skfactor._panel.weights import label_weights
 from skfactor.exceptions import DataWarning
 from skfactor.forecasting import _nowcast_results as results
-from skfactor.forecasting import _nowcast_steps as steps
-from skfactor.forecasting._nowcast_model import NowcastModel, Replay
+from skfactor.forecasting._nowcast_model import NowcastModel
+from skfactor.forecasting._nowcast_steps import (
+    aggregate,
+    choose_members,
+    fit_edge,
+    latest_track,
+    select,
+    weigh,
+)
 from skfactor.forecasting._periods import (
     Periods,
     find_slower_series,
     held,
     read_periods,
+    rows_held,
 )
-from skfactor.forecasting._targets import one_series
+from skfactor.forecasting._targets import one_series, target_label
 
 
 class Nowcaster(HistoryEstimator):
@@ -139,15 +144,21 @@ class Nowcaster(HistoryEstimator):
         with self._fitting():
             check_choice("aggregation", self.aggregation, ("auto", *RULES))
             panel = self._training_panel(X)
+            y = one_series(y)
             periods, target = read_periods(y, panel)
-            name = getattr(one_series(y), "name", None)
+            name = getattr(y, "name", None)
             slower = find_slower_series(panel, periods, name)
-            weighting = self._weigh(held(panel, slower), target, name)
-            model = self._fit_members(panel, periods, target, weighting, name, slower)
-            track = self._track(model)
-            self._model = replace(model, weights=member_weights(track))
+            weighting = weigh(
+                held(panel, slower), target, name, self.robust, self.exclude
+            )
             self._history = panel
-            self._label(track)
+            self.date_weights_ = label_weights(panel, weighting.dates)
+            model, members = self._fit_members(
+                periods, target, weighting, slower, target_label(y)
+            )
+            track = latest_track(model)
+            self._model = replace(model, weights=member_weights(track))
+            self._label(members, track)
         return self
 
     def nowcast(
@@ -262,31 +273,11 @@ class Nowcaster(HistoryEstimator):
         -------
         Summary
         """
-        panel, model = self._panel_or_history(None), self._model
-        last = model.periods.labels(panel, np.array([model.n_published - 1]))[0]
-        light = self.date_weights_.index[self.date_weights_ < SKIPPED]
-        facts: Facts = {
-            "Target": f"{model.name}, published through {last}",
-            "Rows": f"{panel.name_row(0)} to {panel.name_row(panel.n_periods - 1)}",
-            "Series": f"{len(self.selected_)} selected of {panel.n_series}",
-            "Aggregation": self.aggregation_,
-            "Dates set aside": quote(light) or "none",
-        }
+        self._check_fitted()
+        members = pd.DataFrame({"weight": self.weights_, "past RMSE": self._past_rmse})
+        facts, tables = results.overview(self._model, members, self.date_weights_)
         if self.fallback_:
             facts["Fallback"] = self.fallback_
-        nowcasts = self.nowcast(steps=1, level=0.9).iloc[model.n_published :]
-        date = nowcasts.index[0]
-        members = {
-            "weight": self.weights_,
-            "past RMSE": self._past_rmse,
-            str(date): self.members(steps=1).loc[date],
-        }
-        parts = self.contributions(date=date).sort_values(key=np.abs, ascending=False)
-        tables = {
-            "Nowcasts, with 90% intervals": nowcasts,
-            "Members": pd.DataFrame(members),
-            f"Largest contributions to {date}": parts[:10].to_frame("contribution"),
-        }
         return Summary(type(self).__name__, facts, tables)
 
     def __sklearn_tags__(self) -> Tags:
@@ -294,50 +285,31 @@ class Nowcaster(HistoryEstimator):
         tags.target_tags.required = True
         return tags
 
-    def _weigh(self, panel: Panel, target: Floats, name: Label) -> Weighting:
-        weighting = weigh_panel(
-            panel, panel.values, robust=self.robust, exclude=self.exclude
-        )
-        weighting = steps.leave_out_unusable(panel, weighting, name)
-        ordinary = blank(panel.values, weighting.dates < SKIPPED)
-        warn_if_levels(panel, weighting.scaling.apply(ordinary), "Nowcaster")
-        centered = (target - np.nanmean(target))[:, None]
-        warn_if_levels(as_panel(pd.DataFrame({"y": target})), centered, "Nowcaster")
-        if not self.robust:
-            warn_if_dominated(panel, panel.values, "Nowcaster", weighting.dates)
-        self.date_weights_ = label_weights(panel, weighting.dates)
-        return weighting
-
     def _fit_members(
         self,
-        panel: Panel,
         periods: Periods,
         target: Floats,
         weighting: Weighting,
-        name: Label,
         slower: dict[int, Frequency],
-    ) -> NowcastModel:
-        scaling, robust = weighting.scaling, bool(self.robust)
+        name: Label,
+    ) -> tuple[NowcastModel, list[str]]:
+        """The model with equal weights, and its members' names."""
+        panel, scaling, robust = self._history, weighting.scaling, bool(self.robust)
         values = scaling.apply(held(panel, slower).values)
-        repeats = np.ones(panel.n_series, dtype=int)
-        repeats[list(slower)] = [
-            Periods(f, panel.calendar).length for f in slower.values()
-        ]
+        repeats = rows_held(panel, slower)
         # An extreme month costs a quarter its weight, but a single day does not.
         dates = running_mean(weighting.dates, periods.length // 3)
         dates = np.where(excluded_rows(panel, self.exclude), 0.0, dates)
         rough = pull_in(values, np.arange(panel.n_series)) if robust else values
-        features, sample = steps.aggregate(
+        features, sample = aggregate(
             rough, target, dates, periods, self.aggregation, robust, repeats
         )
-        selected, allowed = steps.select(features, sample)
+        selected, allowed = select(features, sample)
         values = pull_in(values, selected) if robust else values
-        self.estimator_, edge = steps.fit_edge(
-            panel, values, weighting, selected, repeats
-        )
-        filled = features.of(impute(values, edge), len(target))
+        self.estimator_, edge = fit_edge(panel, values, weighting, selected, repeats)
+        filled = features.of(impute(values, edge), features.matrices(len(target)))
 
-        members, self.fallback_ = steps.choose_members(
+        members, self.fallback_ = choose_members(
             int(scaling.live.sum()), int((sample.weights > 0).sum())
         )
         if self.fallback_:
@@ -345,12 +317,10 @@ class Nowcaster(HistoryEstimator):
                 f"Nowcaster falls back to {quote(members)}: {self.fallback_}.",
                 DataWarning,
             )
-        record = fit_record(
-            make_sample(filled, target, sample.weights), members, allowed
-        )
-        self.weights_ = pd.Series(1 / len(members), members, name="weight")
-        name, equal = "y" if name is None else name, self.weights_.to_numpy()
-        return NowcastModel(
+        sample = make_sample(filled, target, sample.weights)
+        record = fit_record(sample, members, allowed)
+        equal = np.full(len(members), 1 / len(members))
+        model = NowcastModel(
             panel,
             name,
             scaling,
@@ -362,16 +332,10 @@ class Nowcaster(HistoryEstimator):
             equal,
             slower,
         )
+        return model, members
 
-    @staticmethod
-    def _track(model: NowcastModel) -> Track:
-        """Errors for the first unpublished period; for the last if none has begun."""
-        period = model.periods.holding(model.history.n_periods - 1)
-        period = min(period, model.n_published)
-        return Replay(model).track(model.standardize(model.history, period), period)
-
-    def _label(self, track: Track) -> None:
-        model, members = self._model, self.weights_.index
+    def _label(self, members: list[str], track: Track) -> None:
+        model = self._model
         columns, series = model.history.columns, model.features.series
         self.weights_ = pd.Series(model.weights, members, name="weight")
         dates = model.periods.labels(model.history, track.periods)

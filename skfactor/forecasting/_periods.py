@@ -18,6 +18,7 @@ from skfactor._panel.frequency import (
     frequency_of,
     has_dates,
     is_faster,
+    read_frequency,
     spaced_frequency,
 )
 from skfactor._panel.panel import Panel
@@ -29,6 +30,7 @@ from skfactor.forecasting._targets import (
     slower_frequency,
     slower_target,
     spread,
+    target_on_grid,
 )
 
 _LEAST_VALUES = 6  # that show a series' frequency
@@ -72,6 +74,9 @@ class Periods(NamedTuple):
     def labels(self, history: Panel, periods: Ints) -> pd.Index:
         return self.frequency.labels(history, self.ends(periods))
 
+    def label(self, history: Panel, period: int) -> Date:
+        return self.labels(history, np.array([period]))[0]
+
     def at(self, history: Panel, date: Date) -> int:
         """The period in which ``date`` ends."""
         row = self.frequency.row_for(history, date)
@@ -106,6 +111,34 @@ def read_periods(y: Column, panel: Panel) -> tuple[Periods, Floats]:
     numbers = numbers[1:] - numbers[0]
     target = spread(numbers, values, int(numbers.max()) + 1)
     return Periods(frequency, panel.calendar), target
+
+
+def read_bridge_target(y: Column, panel: Panel) -> tuple[Frequency, Floats]:
+    """The target's periods, and the grid with its value in each one's last row.
+
+    Unlike `read_periods`, it takes a target among months or undated rows as quarterly.
+    """
+    calendar, own = panel.calendar, slower_frequency(y, panel)
+    if own is not None:
+        return own, spread(*slower_target(y, own, panel), panel.n_periods)
+    target = target_on_grid(y, panel)
+    known = np.flatnonzero(~np.isnan(target))
+    if calendar is None or not has_dates(calendar):
+        return Frequency("row", 3, int(np.r_[2, known][-1] % 3), 4), target
+    if calendar.name == "monthly":
+        quarters = read_frequency("Q", calendar, "y")
+        if len(astray := known[~np.isin(known, quarters.ends(panel))]):
+            raise ValueError(
+                f"y must be quarterly, but has a value at {panel.name_row(astray[0])}, "
+                "which does not end a quarter. Pass it on an index of its own periods."
+            )
+        return quarters, target
+    if len(known) > 2 and np.diff(known).min() > 1:
+        return spaced_frequency(panel, known, "y"), target
+    raise ValueError(
+        "BridgeNowcaster needs rows that are faster than y, such as a monthly X, but X "
+        f"is {calendar.name}. For one frequency, use FactorAugmentedRegressor."
+    )
 
 
 def _refuse_faster(y: Column, panel: Panel) -> None:
@@ -156,3 +189,11 @@ def held(panel: Panel, slower: dict[int, Frequency]) -> Panel:
         own = ends[np.searchsorted(ends, np.arange(panel.n_periods))]
         values[:-1, series] = values[own.clip(max=panel.n_periods), series]
     return replace(panel, values=values[:-1])
+
+
+def rows_held(panel: Panel, slower: dict[int, Frequency]) -> Ints:
+    """For each series, the rows in which `held` typically repeats a value."""
+    counts = np.ones(panel.n_series, dtype=int)
+    for series, frequency in slower.items():
+        counts[series] = Periods(frequency, panel.calendar).length
+    return counts

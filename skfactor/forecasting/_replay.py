@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from skfactor._numerics.regression import least_squares
 from skfactor._numerics.var import lag_windows
 from skfactor._panel.base import Estimator, HistoryEstimator
 from skfactor._panel.checks import warn
-from skfactor._panel.types import EstimatorLike, Labels
+from skfactor._panel.types import EstimatorLike, Label, Labels, Output
 from skfactor._panel.wrappers import Part, model_of, parts, resolve
 from skfactor.datasets._frequencies import join_frequencies
 from skfactor.exceptions import DataWarning
@@ -67,7 +67,7 @@ def warn_if_frozen_on_later_rows(
                 )
 
 
-def with_warm_start(model: EstimatorLike) -> Any:
+def with_warm_start(model: EstimatorLike) -> EstimatorLike:
     """A copy whose EM steps go on from their last fit, and whose others do not.
 
     To a forest or a booster, warm_start means keeping the old trees.
@@ -86,7 +86,7 @@ def replay(
     windows: Sequence[Window],
     level: float | None,
     previous: EstimatorLike | None = None,
-) -> tuple[list[Outcome], Any]:
+) -> tuple[list[Outcome], EstimatorLike | None]:
     """Fit in the first window and forecast in all; also return the fitted model.
 
     A failed fit, or a change of series between vintages, brings a new fit.
@@ -140,7 +140,7 @@ def _check_target_listed(
         )
 
 
-def _fit(model: EstimatorLike, window: Window) -> Any:
+def _fit(model: EstimatorLike, window: Window) -> EstimatorLike:
     X, y, last = _table(model, window), window.y, model_of(model)
     if _is_nowcast(window):
         return model.fit(X) if hasattr(last, "quarterly") else model.fit(X, y)
@@ -191,7 +191,9 @@ def _forecast(
     return row["mean"], row.get("lower", np.nan), row.get("upper", np.nan)
 
 
-def _check_target_kept(given: Any, reaching: Any, name: Any) -> None:
+def _check_target_kept(
+    given: pd.DataFrame, reaching: pd.DataFrame, name: Label
+) -> None:
     """A mixed-frequency model nowcasts its input, which must be in the units of y."""
     if name not in getattr(reaching, "columns", ()):
         raise ValueError(
@@ -211,7 +213,7 @@ def _is_nowcast(window: Window) -> bool:
     return not window.y.index.equals(window.X.index)
 
 
-def _table(model: EstimatorLike, window: Window) -> Any:
+def _table(model: EstimatorLike, window: Window) -> Output:
     """The panel as the model takes it: a mixed-frequency model has y as a column."""
     X, y = window.X, window.y
     if _is_nowcast(window) and hasattr(model_of(model), "quarterly"):

@@ -10,7 +10,7 @@ from skfactor._panel.checks import check_choice, check_integer, check_number, qu
 from skfactor._panel.dates import is_dated
 from skfactor._panel.frequency import Frequency, frequency_of, has_dates
 from skfactor._panel.panel import Panel, as_panel
-from skfactor._panel.types import Column
+from skfactor._panel.types import Column, Label
 
 
 def make_target(
@@ -88,7 +88,7 @@ def make_target(
     if not isinstance(series, pd.Series):
         return target
     result = pd.Series(target, series.index, name=series.name)
-    result.attrs["horizon"] = int(horizon)  # lets `backtest` refuse too short a purge
+    result.attrs["horizon"] = int(horizon)  # for `backtest` and ``exclude``
     return result
 
 
@@ -107,6 +107,12 @@ def one_series(y: Column, name: str = "y") -> pd.Series | Floats:
     if np.ma.isMaskedArray(y):
         y = np.ma.filled(y.astype(float), np.nan)
     return y if isinstance(y, pd.Series) else column_or_1d(y, warn=True)
+
+
+def target_label(y: Column) -> Label:
+    """The name by which results and messages call the target."""
+    name = getattr(y, "name", None)
+    return "y" if name is None else name
 
 
 def target_on_grid(y: Column, panel: Panel) -> Floats:
@@ -175,7 +181,7 @@ def spread(rows: Ints, values: Floats, n_rows: int) -> Floats:
 
 def _as_column(y: Column, calendar: Calendar | None = None) -> Panel:
     if isinstance(y, pd.Series):
-        return as_panel(y.to_frame("y" if y.name is None else y.name), calendar)
+        return as_panel(y.to_frame(target_label(y)), calendar)
     return as_panel(np.asarray(y)[:, None])
 
 

@@ -8,6 +8,7 @@ from sklearn.base import clone
 from skfactor._panel.types import Column, Date, EstimatorLike, Groups, Table
 from skfactor._panel.wrappers import resolve
 from skfactor.forecasting._nowcaster import Nowcaster
+from skfactor.forecasting._targets import one_series
 from skfactor.forecasting._windows import end_of
 
 
@@ -93,9 +94,9 @@ def trace_nowcast(
 
 def _before(y: Column, date: Date) -> pd.Series:
     """The values of the periods that end before the one that holds ``date``."""
-    if not isinstance(getattr(y, "index", None), pd.PeriodIndex):
+    series = one_series(y)
+    if not (isinstance(series, pd.Series) and isinstance(series.index, pd.PeriodIndex)):
         raise ValueError("To refit, y must be a Series on a PeriodIndex.")
-    series = pd.Series(y)
     return series[series.index < pd.Period(date, series.index.freq)]
 
 

@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,9 @@ import pandas as pd
 from skfactor._numerics.arrays import Floats, Ints
 from skfactor._panel.checks import check_integer, quote, warn
 from skfactor._panel.panel import as_panel
-from skfactor._panel.types import Column, Date, Labels, Table
+from skfactor._panel.types import Column, Date, Label, Labels, Table, Vintages
 from skfactor.exceptions import DataWarning
+from skfactor.forecasting._lags import trailing_gaps
 from skfactor.forecasting._targets import (
     dated_target,
     one_series,
@@ -22,6 +23,7 @@ from skfactor.forecasting._targets import (
 )
 
 _DISCONTINUED = 6  # periods behind the promptest series, beyond which one has ended
+Lags: TypeAlias = int | Mapping[Label, int] | pd.Series  # one for all, or by series
 _Cut = tuple[pd.DataFrame, pd.Series, int]  # the first three fields of a Window
 
 
@@ -42,7 +44,12 @@ class Timeline:
     """
 
     def __init__(
-        self, X: Table, y: Column, horizon: int, publication_lags: Any, target_lag: Any
+        self,
+        X: Vintages,
+        y: Vintages,
+        horizon: int,
+        publication_lags: Lags,
+        target_lag: int | None,
     ) -> None:
         check_integer("target_lag", target_lag, 0, also=[None])
         self.panel = panel = as_panel(_latest(X, "X"))
@@ -138,6 +145,7 @@ class Timeline:
     def _for_forecast(self, X: pd.DataFrame, y: pd.Series, periods: Ints) -> _Cut:
         latest = periods[-1] - max(self.horizon + self._lag_of_target(X), 1)
         y = y[y.index <= latest].reindex(periods).set_axis(X.index)
+        y.attrs["horizon"] = self.horizon  # as `make_target` leaves it
         # If nothing is published yet for the origin, each row takes the data of as many
         # periods before: the regressor then learns the task that it will be set.
         n_empty = int(np.argmax(~np.isnan(X.to_numpy()).all(axis=1)[::-1]))
@@ -178,10 +186,9 @@ class Timeline:
         """As given; else as late as its namesake in X, or as its slowest series."""
         if self._target_lag is not None:
             return self._target_lag
-        edges = np.argmax(X.notna().to_numpy()[::-1], axis=0)[
-            X.notna().any().to_numpy()
-        ]
-        own = int(np.argmax(X[self.name].notna()[::-1])) if self.name in X else None
+        gaps = pd.Series(trailing_gaps(X.to_numpy()), X.columns)
+        edges = gaps[X.notna().any()].to_numpy()
+        own = int(gaps[self.name]) if self.name in X else None
         # Vintages of X alone must show what was known of y too.
         shown = self._panels is not None and self._targets is None and len(edges)
         if self.frequency is not None:
@@ -216,7 +223,7 @@ class Timeline:
             )
 
     def _by_period(
-        self, vintages: Any, name: str
+        self, vintages: Vintages, name: str
     ) -> dict[int, Callable[[], Table]] | None:
         """A vintage is fetched when its window is, since that may read a file."""
         if not isinstance(vintages, Mapping):
@@ -232,7 +239,7 @@ class Timeline:
             )
         return found
 
-    def _read_lags(self, lags: Any) -> pd.Series:
+    def _read_lags(self, lags: Lags) -> pd.Series:
         columns = self.panel.columns
         if not isinstance(lags, Mapping | pd.Series):
             check_integer("publication_lags", lags, 0)
@@ -244,7 +251,7 @@ class Timeline:
         return pd.Series(list(lags.values()), named, dtype=int)
 
 
-def _latest(data: Any, name: str) -> Any:
+def _latest(data: Vintages, name: str) -> Table:
     """The table itself, or the last of its vintages."""
     if not isinstance(data, Mapping):
         return data
@@ -260,7 +267,7 @@ def _vintage(vintages: Mapping[Any, Table], key: Date | None, name: str) -> Tabl
     return table
 
 
-def end_of(date: Date) -> Any:
+def end_of(date: Date) -> Date:
     """The moment by which the keys of vintages are sorted."""
     date = pd.Period(date) if isinstance(date, str) else date
     return date.end_time if isinstance(date, pd.Period) else date

@@ -170,9 +170,7 @@ class FactorPipeline(Pipeline):
             Its ``mean`` is the path without further surprises: for a series that was
             logged, the median.
         """
-        options: dict[str, object] = {} if given is None else {"given": given}
-        if known_parameters:
-            options["known_parameters"] = known_parameters
+        options = _given(given=given, known_parameters=known_parameters or None)
         if not _is_raw(units):
             return self._call("forecast", X, steps=steps, **options)
         route = self._route(X)
@@ -233,6 +231,7 @@ class FactorPipeline(Pipeline):
         steps: int = 0,
         level: float = 0.95,
         units: Units = "raw",
+        known_parameters: bool = False,
     ) -> pd.DataFrame:
         """Estimate a slower series for each of its periods, up to the last row's.
 
@@ -248,6 +247,8 @@ class FactorPipeline(Pipeline):
             Coverage of the interval.
         units : {"raw", "model"}, default="raw"
             As in `forecast`. A target passed to `fit` as ``y`` keeps its own units.
+        known_parameters : bool, default=False
+            As in `forecast`.
 
         Returns
         -------
@@ -255,8 +256,9 @@ class FactorPipeline(Pipeline):
             Columns ``mean``, ``lower`` and ``upper``.
         """
         if _is_raw(units) and isinstance(model_of(self), StateSpaceEstimator):
-            return _forecasts.nowcast(self._route(X), target, steps, level)
-        chosen = {} if target is None else {"target": target}
+            route = self._route(X)
+            return _forecasts.nowcast(route, target, steps, level, known_parameters)
+        chosen = _given(target=target, known_parameters=known_parameters or None)
         return self._call("nowcast", X, steps=steps, level=level, **chosen)
 
     @available_if(_model_has("news"))
@@ -294,8 +296,7 @@ class FactorPipeline(Pipeline):
             old, new = map(self._panel_or_history, (X_old, X_new))
             send = partial(trace, part, like=self._panel_or_history(None))
             return _news.news(send, old, new, target, date)
-        wanted = {"target": target, "date": date}
-        wanted = {name: value for name, value in wanted.items() if value is not None}
+        wanted = _given(target=target, date=date)
         return part.model.news(part.feed(X_old), part.feed(X_new), **wanted)
 
     @available_if(_model_has("contributions"))
@@ -478,7 +479,9 @@ class FactorPipeline(Pipeline):
         return self._call("cycle_interval", X, level=level)
 
     @available_if(_model_has("predict_interval"))
-    def predict_interval(self, X: Table, level: float = 0.95) -> pd.DataFrame:
+    def predict_interval(
+        self, X: Table, level: float = 0.95, **options: str
+    ) -> pd.DataFrame:
         """The last step's forecasts with their intervals, in the units of ``y``.
 
         Parameters
@@ -487,13 +490,15 @@ class FactorPipeline(Pipeline):
             Raw rows.
         level : float, default=0.95
             Coverage.
+        **options
+            ``kind``, as the last step takes it.
 
         Returns
         -------
         DataFrame
             Columns ``mean``, ``lower`` and ``upper``.
         """
-        return self._call("predict_interval", X, level=level)
+        return self._call("predict_interval", X, level=level, **options)
 
     @available_if(_can_invert)
     def inverse_transform(
@@ -607,6 +612,11 @@ def make_factor_pipeline(
     ['differencer', 'doztwostep']
     """
     return FactorPipeline(make_pipeline(*steps).steps, memory=memory, verbose=verbose)
+
+
+def _given(**arguments: object) -> dict[str, object]:
+    """Those that are not None: some last steps do not take them."""
+    return {name: value for name, value in arguments.items() if value is not None}
 
 
 def _is_raw(units: Units) -> bool:

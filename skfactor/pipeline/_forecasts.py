@@ -141,13 +141,16 @@ def from_paths(route: Route, result: PredictiveForecast) -> PredictiveForecast:
 
 def impute(route: Route) -> Output:
     """The raw rows with each NaN replaced by the model's estimate."""
-    filled = np.asarray(route.model.impute(route.table()))[-route.raw.n_periods :]
-    return route.raw.wrap(route.back(filled[None])[0], route.raw.columns)
+    return route.raw.wrap(route.back(route.imputed()[None])[0], route.raw.columns)
 
 
-def nowcast(route: Route, target: Label, steps: int, level: float) -> pd.DataFrame:
+def nowcast(
+    route: Route, target: Label, steps: int, level: float, known: bool
+) -> pd.DataFrame:
     """A slower series of the model, by its own periods."""
-    table = route.model.nowcast(route.table(), target, steps=steps, level=level)
+    table = route.model.nowcast(
+        route.table(), target, steps=steps, level=level, known_parameters=known
+    )
     model, fed = route.model._model, route.fed
     series, due = slow_target(model, target).series, due_rows(model, fed, target, steps)
     n_ahead = int(due[-1]) + 1 - fed.n_periods
@@ -158,15 +161,15 @@ def nowcast(route: Route, target: Label, steps: int, level: float) -> pd.DataFra
     rows = due[due >= -n_rows] + n_rows
     table = table.iloc[-len(rows) :]
 
-    estimates = np.asarray(route.model.impute(future.table()))[-n_rows:]
-    paths = np.tile(estimates, (3, 1, 1))
+    paths = np.tile(future.imputed()[-n_rows:], (3, 1, 1))
     paths[:, rows, series] = table.to_numpy().T
     mean, *bounds = future.back(paths)[:, rows, series]
     lower, upper = np.sort(bounds, axis=0)
     if route.lagged()[series]:  # errors add up, so the model's bounds do not carry over
         chosen = np.arange(route.raw.n_series) == series
         n_last = future.n_unsettled(chosen, 1)
-        bands = _marginals(Levels(future, n_last, chosen)).bounds(level)[..., series]
+        levels = Levels(future, n_last, chosen, known=known)
+        bands = _marginals(levels).bounds(level)[..., series]
         published = future.raw.values[-n_rows:, series]
         padded = np.tile(published, (2, 1))
         padded[:, -n_last:] = bands[:, -n_rows:]

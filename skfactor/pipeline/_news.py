@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skfactor._fitted.news import News
-from skfactor._numerics.arrays import Floats
+from skfactor._numerics.arrays import Floats, Ints
 from skfactor._panel.panel import Panel
 from skfactor._panel.types import Date, Label
 from skfactor.pipeline._route import Route
@@ -32,7 +32,7 @@ def news(
     def raw_estimates(route: Route, paths: Floats) -> Floats:
         return route.back(paths)[:, period - end, series]
 
-    filled = [_filled(route) for route in (before, between, after)]
+    filled = [route.imputed() for route in (before, between, after)]
     first, middle, last = (
         float(raw_estimates(route, values[None])[0])
         for route, values in zip((before, between, after), filled, strict=True)
@@ -79,11 +79,7 @@ def news(
     return News(name, date, first, last, float(revisions), impacts, inner.period)
 
 
-def _filled(route: Route) -> Floats:
-    return np.asarray(route.model.impute(route.table()))[-route.raw.n_periods :]
-
-
-def _rows_involved(route: Route, series: int, row: int) -> np.ndarray:
+def _rows_involved(route: Route, series: int, row: int) -> Ints:
     """Rows, counted from the end, whose input to the model may move this raw cell."""
     raw = route.raw.values[:, series]
     if not (route.lagged()[series] and np.isnan(raw[row])):
@@ -108,7 +104,7 @@ def _in_raw_units(impacts: pd.DataFrame, route: Route) -> pd.DataFrame:
     dates = raw.labels(np.arange(raw.n_periods))
     rows = dates.get_indexer(impacts["date"])
     columns = route.model._history.columns.get_indexer(impacts["series"].tolist())
-    wanted = _filled(route).copy()
+    wanted = route.imputed().copy()
     wanted[rows, columns] = impacts["expected"]
     own = columns < min(raw.n_series, fed.n_series)  # and not a column of lags
     cells = rows[own], columns[own]

@@ -22,7 +22,7 @@ def response_units(route: Route, steps: int) -> Convert:
     route.raw.check_reach(steps, steps)
     future, n_series = route.extended(steps + 1), route.raw.n_series
     n_rows = future.n_unsettled(np.ones(n_series, dtype=bool), steps + 1)
-    centre = np.asarray(route.model.impute(future.table()))[-n_rows:]
+    centre = future.imputed()[-n_rows:]
 
     def convert(responses: Floats) -> Floats:
         paths = np.tile(centre, (responses.shape[1] + 1, 1, 1))

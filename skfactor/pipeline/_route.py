@@ -43,6 +43,10 @@ class Route:
         """The same, for the model's public methods."""
         return grid_table(self.fed, self.model._history)
 
+    def imputed(self) -> Floats:
+        """The model's input in the raw rows' periods, with its estimate of each NaN."""
+        return np.asarray(self.model.impute(self.table()))[-self.raw.n_periods :]
+
     def extended(self, n_periods: int) -> "Route":
         """This route with empty rows after the data."""
         return replace(self, panels=tuple(p.extended(n_periods) for p in self.panels))

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from skfactor._panel.checks import check_integer
 
@@ -122,7 +123,9 @@ def draw_series(ax: Axes, series: pd.Series, **style: Any) -> None:
     ax.plot(series.index, series.to_numpy(), **{"linewidth": 1.1} | style)
 
 
-def draw_band(ax: Axes, x: Any, lower: Any, upper: Any, **style: Any) -> None:
+def draw_band(
+    ax: Axes, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, **style: Any
+) -> None:
     """Shade between two bounds."""
     style = {"color": BLUE, "alpha": 0.25, "linewidth": 0} | style
     ax.fill_between(x, np.asarray(lower), np.asarray(upper), **style)

@@ -7,6 +7,7 @@ from skfactor._panel.calendar import describe
 from skfactor._panel.types import Date, EstimatorLike, Groups
 from skfactor._panel.wrappers import resolve
 from skfactor.decomposition._output_gap import OutputGap
+from skfactor.forecasting._nowcast_results import sum_by_group
 from skfactor.plotting._canvas import (
     BLACK,
     BLUE,
@@ -19,8 +20,8 @@ from skfactor.plotting._canvas import (
     plain,
     short,
 )
-from skfactor.plotting._nowcast import target_name, unpublished
 from skfactor.plotting._source import find_model
+from skfactor.plotting._target import target_name, unpublished
 
 
 class ContributionsDisplay(Display):
@@ -107,9 +108,9 @@ class ContributionsDisplay(Display):
             units = units or "Percent of potential output"
         else:
             (model,) = find_model(estimator, "contributions", "Nowcaster or OutputGap")
-            date = unpublished(model, {}).index[0] if date is None else date
+            date = unpublished(model).index[0] if date is None else date
             parts = model.contributions(date=date, groups=groups)
-            title = f"What makes up {target_name(model)} in {describe(date)}"
+            title = f"What makes up {target_name(model)} in {describe(parts.name)}"
         return cls(parts, title=title, max_bars=max_bars, units=units).plot(ax)
 
     def plot(self, ax: AxesLike = None) -> "ContributionsDisplay":
@@ -139,8 +140,4 @@ def _gap_parts(
     if period not in panel.rows:
         raise ValueError(f"date={date!r} is not among the training rows.")
     parts = model.contributions_.iloc[int(np.argmax(panel.rows == period))]
-    parts = parts[parts != 0]
-    if groups is not None:
-        names = pd.Series([groups.get(name, name) for name in parts.index])
-        parts = parts.groupby(names.to_numpy(), sort=False).sum()
-    return parts, panel.name_row(period)
+    return sum_by_group(parts[parts != 0], groups), panel.name_row(period)

@@ -1,9 +1,8 @@
 """How an iteration went: the likelihood path and MCMC traces."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from skfactor._numerics.gibbs.diagnostics import diagnose
 from skfactor._panel.types import EstimatorLike, Labels
@@ -47,7 +46,7 @@ class LikelihoodDisplay(Display):
     'Converged'
     """
 
-    def __init__(self, loglike: Any, *, converged: bool | None = None) -> None:
+    def __init__(self, loglike: ArrayLike, *, converged: bool | None = None) -> None:
         self.loglike = loglike
         self.converged = converged
 

@@ -1,9 +1,8 @@
 """The evidence on the number of factors: eigenvalues and criteria."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from skfactor._panel.checks import check_integer
 from skfactor._panel.types import EstimatorLike
@@ -51,7 +50,7 @@ class ScreeDisplay(Display):
     """
 
     def __init__(
-        self, explained_variance_ratio: Any, *, n_components: int | None = None
+        self, explained_variance_ratio: ArrayLike, *, n_components: int | None = None
     ) -> None:
         self.explained_variance_ratio = explained_variance_ratio
         self.n_components = n_components

@@ -13,7 +13,7 @@ _MOST_NAMED = 3
 
 
 class DateWeightsDisplay(Display):
-    """Each date's weight in estimation, with the lightest dates named.
+    """Each date's weight in estimation, with the latest light dates named.
 
     Parameters
     ----------

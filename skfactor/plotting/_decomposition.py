@@ -1,12 +1,11 @@
 """One series' trend, cycle and remainder."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
 from skfactor._panel.checks import check_number
-from skfactor._panel.types import EstimatorLike
+from skfactor._panel.types import EstimatorLike, Label
 from skfactor.plotting._canvas import (
     BLACK,
     BLUE,
@@ -65,7 +64,7 @@ class DecompositionDisplay(Display):
         parts: pd.DataFrame,
         *,
         interval: Sequence[pd.Series] | None = None,
-        name: Any = "",
+        name: Label = "",
         recessions: pd.DataFrame | None = None,
     ) -> None:
         self.parts = parts
@@ -77,7 +76,7 @@ class DecompositionDisplay(Display):
     def from_estimator(
         cls,
         estimator: EstimatorLike,
-        series: Any,
+        series: Label,
         *,
         level: float | None = 0.95,
         recessions: pd.DataFrame | None = None,

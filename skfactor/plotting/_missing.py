@@ -5,6 +5,8 @@ import pandas as pd
 
 from skfactor._panel.panel import as_panel
 from skfactor._panel.types import EstimatorLike, Groups, Table
+from skfactor._panel.wrappers import resolve
+from skfactor.forecasting._factor_augmented import FactorAugmentedRegressor
 from skfactor.plotting._canvas import BLUE, AxesLike, Display
 from skfactor.plotting._series_axis import height_for, label_series, sort_by_group
 from skfactor.plotting._source import find_model, input_of
@@ -85,7 +87,11 @@ class MissingDataDisplay(Display):
         -------
         MissingDataDisplay
         """
-        (model,) = find_model(estimator, "date_weights_", "HamiltonPCA")
+        # A regressor keeps the raw rows, and the factor model within it what it met.
+        regressor = resolve(estimator, FactorAugmentedRegressor)
+        inside = regressor and resolve(regressor.model, "factors_")
+        member = "factors_" if inside else "date_weights_"
+        (model,) = find_model(estimator, member, "HamiltonPCA")
         return cls(input_of(model), groups=groups).plot(ax)
 
     def plot(self, ax: AxesLike = None) -> "MissingDataDisplay":

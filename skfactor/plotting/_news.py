@@ -32,6 +32,8 @@ class NewsDisplay(Display):
         The group of each series; by default each series has a bar.
     max_bars : int, default=12
         Most bars for releases. The smallest impacts share the last one.
+    units : str, optional
+        The label of the horizontal axis.
 
     Attributes
     ----------
@@ -55,11 +57,17 @@ class NewsDisplay(Display):
     """
 
     def __init__(
-        self, news: News, *, groups: Groups | None = None, max_bars: int = 12
+        self,
+        news: News,
+        *,
+        groups: Groups | None = None,
+        max_bars: int = 12,
+        units: str | None = None,
     ) -> None:
         self.news = news
         self.groups = groups
         self.max_bars = max_bars
+        self.units = units
 
     @classmethod
     def from_estimator(
@@ -72,6 +80,7 @@ class NewsDisplay(Display):
         *,
         groups: Groups | None = None,
         max_bars: int = 12,
+        units: str | None = None,
         ax: AxesLike = None,
     ) -> "NewsDisplay":
         """Compare two vintages with ``news``, and draw the result.
@@ -79,8 +88,8 @@ class NewsDisplay(Display):
         Parameters
         ----------
         estimator : estimator
-            A fitted state-space estimator, or a Pipeline, selector or search around
-            one.
+            A fitted `Nowcaster` or state-space estimator, or a Pipeline, selector or
+            search around one.
         X_old, X_new : DataFrame or array-like of shape (n_periods, n_series)
             The two vintages. A Pipeline's earlier steps transform them.
         target : label or int
@@ -91,6 +100,8 @@ class NewsDisplay(Display):
             The group of each series; by default each series has a bar.
         max_bars : int, default=12
             Most bars for releases. The smallest impacts share the last one.
+        units : str, optional
+            The label of the horizontal axis.
         ax : Axes, optional
             By default a new figure.
 
@@ -100,7 +111,7 @@ class NewsDisplay(Display):
         """
         model, old, new = find_model(estimator, "news", "DynamicFactorEM", X_old, X_new)
         news = model.news(old, new, target, date)
-        return cls(news, groups=groups, max_bars=max_bars).plot(ax)
+        return cls(news, groups=groups, max_bars=max_bars, units=units).plot(ax)
 
     def plot(self, ax: AxesLike = None) -> "NewsDisplay":
         """Draw on ``ax``, as in `from_estimator`, and return the display."""
@@ -122,7 +133,7 @@ class NewsDisplay(Display):
         ax.use_sticky_edges = False
         ax.margins(x=0.15)
         ax.set_ylim(last + 0.6, -0.6)
-        ax.set_xlabel("Units of the target")
+        ax.set_xlabel(plain(self.units or "Units of the target"))
         date = news.date if news.period is None else news.period
         ax.set_title(plain(f"Estimate of {news.target} for {describe(date)}"))
         return self

@@ -4,11 +4,8 @@ import numpy as np
 import pandas as pd
 
 from skfactor._panel.calendar import describe
-from skfactor._panel.checks import check_integer, quiet, quote
+from skfactor._panel.checks import check_integer, quote
 from skfactor._panel.types import Date, EstimatorLike, Label
-from skfactor._panel.wrappers import model_of
-from skfactor.forecasting._factors import trailing_gaps
-from skfactor.forecasting._nowcaster import Nowcaster
 from skfactor.plotting._canvas import (
     BLACK,
     BLUE,
@@ -18,7 +15,8 @@ from skfactor.plotting._canvas import (
     draw_band,
     plain,
 )
-from skfactor.plotting._source import find_model, input_of
+from skfactor.plotting._source import find_model
+from skfactor.plotting._target import replay_edge, target_name, unpublished
 
 _MOST_TICKS = 8
 
@@ -108,19 +106,11 @@ class NowcastDisplay(Display):
         """
         check_integer("n_vintages", n_vintages)
         (model,) = find_model(estimator, "nowcast", "Nowcaster")
-        options = {"level": level} | ({} if target is None else {"target": target})
-        due = unpublished(model, options)
+        due = unpublished(model, target, level)
         date = due.index[0] if date is None else _among(due.index, date)
-        X = input_of(model)
-        hidden, path = trailing_gaps(X.to_numpy()), {}
-        for end in range(max(len(X) - n_vintages, len(X) // 2) + 1, len(X) + 1):
-            vintage = X[:end].mask(np.arange(end)[:, None] >= end - hidden)
-            with quiet():  # the fit has judged these rows
-                steps = len(X) - end + 2
-                table = model.nowcast(vintage, steps=steps, **options)
-            path[X.index[end - 1]] = table.loc[date]
+        path = replay_edge(model, date, target, level, n_vintages)
         title = f"{target_name(model, target)} in {describe(date)}"
-        display = cls(pd.DataFrame(path).T, level=level, title=title, units=units)
+        display = cls(path, level=level, title=title, units=units)
         return display.plot(ax)
 
     def plot(self, ax: AxesLike = None) -> "NowcastDisplay":
@@ -149,27 +139,6 @@ class NowcastDisplay(Display):
         ax.set_ylabel(plain(self.units or "Units of the target"))
         self._head(self.title)
         return self
-
-
-def unpublished(model: EstimatorLike, options: dict[str, object]) -> pd.DataFrame:
-    """Nowcasts from the first unpublished period to the one after the last row's."""
-    table, inner = model.nowcast(steps=1, **options), model_of(model)
-    if isinstance(inner, Nowcaster):
-        return table.iloc[inner._model.n_published :]
-    known = np.flatnonzero(table["lower"] == table["upper"])
-    return table.iloc[known[-1] + 1 if len(known) else -2 :]
-
-
-def target_name(model: EstimatorLike, target: Label = None) -> str:
-    """What a nowcaster estimates, for a title."""
-    inner = model_of(model)
-    if isinstance(inner, Nowcaster):
-        return str(inner._model.name)
-    if inner is None or not hasattr(inner, "disaggregate"):
-        return "The target"
-    if target is None:
-        return str(pd.DataFrame(inner.disaggregate()).columns[0])
-    return str(inner._history.columns[inner._history.positions([target], "target")[0]])
 
 
 def _among(labels: pd.Index, date: Date) -> Date:

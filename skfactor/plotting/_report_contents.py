@@ -8,19 +8,19 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skfactor._panel.calendar import describe
-from skfactor._panel.checks import quote
 from skfactor._panel.summary import Summary
 from skfactor._panel.types import EstimatorLike, Groups, Label
 from skfactor._panel.wrappers import resolve, steps_of
-from skfactor.forecasting._factors import trailing_gaps
+from skfactor.forecasting._lags import trailing_gaps
 from skfactor.plotting._canvas import Display, decimals
 from skfactor.plotting._contributions import ContributionsDisplay
 from skfactor.plotting._date_weights import DateWeightsDisplay, light_spans
 from skfactor.plotting._factors import FactorDisplay
 from skfactor.plotting._gap import GapDisplay
 from skfactor.plotting._loadings import LoadingsDisplay
-from skfactor.plotting._nowcast import NowcastDisplay, target_name, unpublished
+from skfactor.plotting._nowcast import NowcastDisplay
 from skfactor.plotting._source import find_model, input_of
+from skfactor.plotting._target import target_name, unpublished
 
 _MOST_FACTORS = 6
 
@@ -82,8 +82,7 @@ def _nowcast(
 ) -> Contents:
     level, groups, units, _ = options
     (model,), target = find_model(estimator, "nowcast", "Nowcaster"), targets[0]
-    chosen = {} if target is None else {"target": target}
-    table = unpublished(model, {"level": level, **chosen})
+    table = unpublished(model, target, level)
     date, (mean, lower, upper) = table.index[0], table.iloc[0]
     digits = decimals(10 * (upper - lower))
     path = NowcastDisplay.from_estimator(model, target=target, level=level, units=units)
@@ -161,7 +160,7 @@ def _edge(estimator: EstimatorLike) -> Section:
     rows = {
         describe(X.index[-1 - lag]) if lag < len(X) else "No data": (
             int((lags == lag).sum()),
-            quote(X.columns[lags == lag], 12 if lag else 6).replace("'", ""),
+            _listed(X.columns[lags == lag], 12 if lag else 6),
         )
         for lag in np.unique(lags)
     }
@@ -169,6 +168,11 @@ def _edge(estimator: EstimatorLike) -> Section:
     return Section(
         "The edge of the data", "The last period of each series.", None, table
     )
+
+
+def _listed(names: pd.Index, most: int) -> str:
+    rest = f" and {len(names) - most} more" * (len(names) > most)
+    return ", ".join(map(str, names[:most])) + rest
 
 
 def _weights(estimator: EstimatorLike, options: Options) -> Section:

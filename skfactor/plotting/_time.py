@@ -1,15 +1,16 @@
 """Dates on the horizontal axis, and recessions behind them."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from skfactor._panel.calendar import infer_calendar
+from skfactor._panel.types import Date
 from skfactor.plotting._canvas import GREY, Axes, whole_ticks
 
 
-def on_time_axis(table: Any) -> Any:
+def on_time_axis(table: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
     """The rows oldest first, with NaN in skipped periods, indexed by position.
 
     A position is a date (a period's first moment), an integer label, or else the
@@ -55,7 +56,7 @@ def _positions(labels: pd.Index) -> pd.Index:
     return labels.tz_localize(None) if isinstance(labels, pd.DatetimeIndex) else labels
 
 
-def _read_recessions(recessions: Any) -> Any:
+def _read_recessions(recessions: pd.DataFrame) -> Iterator[tuple[Date, Date]]:
     if not {"peak", "trough"} <= set(getattr(recessions, "columns", ())):
         raise ValueError(
             "recessions must be a DataFrame with the columns 'peak' and 'trough', like "
@@ -64,7 +65,7 @@ def _read_recessions(recessions: Any) -> Any:
     return zip(recessions["peak"], recessions["trough"], strict=True)
 
 
-def _end_of(label: Any, dated: bool) -> Any:
+def _end_of(label: Date, dated: bool) -> pd.Timestamp | float:
     """Where a peak or trough ends: a recession follows its peak."""
     if dated == isinstance(label, int | float | np.number):
         raise ValueError(

@@ -15,7 +15,7 @@ from skfactor import (
     FactorPCA,
 )
 from skfactor.datasets import make_dynamic_factors
-from skfactor.forecasting import make_target
+from skfactor.forecasting import backtest, make_target
 
 SPAN = ("1975-01", "1975-06")
 
@@ -107,3 +107,15 @@ def test_a_robust_bridge_finds_that_its_target_is_the_growth_of_a_quarterly_mean
     assert (plain.aggregation_, robust.aggregation_) == ("mean", "growth")
     errors = [(fit.nowcast()["mean"] - growth).std() for fit in (plain, robust)]
     assert errors[1] < errors[0] / 2
+
+
+def test_a_backtest_leaves_out_the_targets_that_reach_into_an_excluded_span():
+    X, y = economy()
+    X, target = X.iloc[:, :1], y.shift(-6)
+    model = FactorAugmentedRegressor(exclude=SPAN)
+    result = backtest(model, X, target, horizon=6, start="1980-01", end="1980-01")
+    rows = X.index[
+        (X.index <= "1979-07") & ((X.index < "1974-07") | (X.index > SPAN[1]))
+    ]
+    expected = LinearRegression().fit(X.loc[rows], target[rows])
+    assert_allclose(result["forecast"], expected.predict(X["1980-01":"1980-01"]))

@@ -182,6 +182,12 @@ def test_a_trace_adds_up_with_and_without_refits(case):
         assert_allclose(trace.iloc[1:, 3:].sum(axis=1), trace["mean"].diff()[1:])
 
 
+def test_a_trace_takes_the_target_as_a_table_of_one_column(case):
+    model, old, _, y = case
+    trace = trace_nowcast(Nowcaster(), {"2019-10": old}, "2019Q4", y=y.to_frame())
+    assert_allclose(trace.iloc[0], model.nowcast().iloc[-1])
+
+
 @pytest.mark.parametrize("make", [make_pipeline, make_factor_pipeline])
 def test_it_ends_a_pipeline_in_a_backtest(make):
     X, y = economy()

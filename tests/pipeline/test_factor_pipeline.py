@@ -166,3 +166,12 @@ def test_a_nowcaster_explains_itself_from_raw_rows():
     nowcast = model[-1].nowcast(model[0].transform(X))["mean"].iloc[-1]
     assert_allclose(model.news(X[:-1], X).new, nowcast)
     assert_allclose(model.contributions(X).sum(), nowcast)
+
+
+@pytest.mark.filterwarnings("ignore::skfactor.DataWarning")
+def test_the_kind_of_interval_reaches_the_regressor():
+    X, last = levels(), FactorAugmentedRegressor(DozTwoStep())
+    model = make_factor_pipeline(FredTransformer(CODES), last)
+    model.fit(X, make_target(X["x2"]))
+    expected = last.predict_interval(model[0].transform(X), kind="mean")
+    assert_frame_equal(model.predict_interval(X, kind="mean"), expected)

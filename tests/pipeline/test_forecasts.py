@@ -167,6 +167,11 @@ def test_a_quarterly_level_is_nowcast_as_a_level(step):
     latest, logged = X["x2"].dropna().iloc[-1], isinstance(step, FredTransformer)
     rebuild = (lambda d: latest * np.exp(3 * d)) if logged else (lambda d: latest + d)
     assert_allclose(raw.iloc[-2], rebuild(changes.iloc[-2]))
+    narrow = model[-1].nowcast(known_parameters=True).iloc[-2]
+    assert_allclose(model.nowcast(known_parameters=True).iloc[-2], rebuild(narrow))
+    assert_allclose(
+        model.nowcast(units="model", known_parameters=True).iloc[-2], narrow
+    )
     assert_allclose(raw["mean"].iloc[-1], rebuild(changes["mean"][-2:].sum()))
     news = model.news(X[:-1], X, "x2", raw.index[-1])
     assert_allclose(news.new, raw["mean"].iloc[-1])

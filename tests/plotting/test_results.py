@@ -19,6 +19,7 @@ from skfactor import (
     Differencer,
     DozTwoStep,
     DynamicFactorEM,
+    FactorAugmentedRegressor,
     FactorPCA,
     FredTransformer,
     Nowcaster,
@@ -83,6 +84,65 @@ def test_the_path_replays_earlier_rows_with_the_same_edge(nowcaster, ragged):
     assert_allclose(path.loc[ragged.index[-3]], expected)
     with pytest.raises(ValueError, match="unpublished period, 1969Q4"):
         skp.NowcastDisplay.from_estimator(nowcaster, "1965Q1")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("last", "due"), [("1969Q2", "1969Q3"), ("1969Q4", "1970Q1")])
+def test_a_bridge_is_drawn_for_its_first_unpublished_quarter(X, last, due):
+    y = X.iloc[:, 2].groupby(X.index.asfreq("Q")).mean().rename("GDP")
+    bridge = BridgeNowcaster(DozTwoStep()).fit(X, y[:last])
+    assert skp.NowcastDisplay.from_estimator(bridge).title == f"GDP in {due}"
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_replay_keeps_the_exogenous_values_that_are_known_ahead(X, y, tmp_path):
+    table = join_frequencies(X, y)
+    table.iloc[-1] = np.nan
+    table["strike"] = 1.0 * (np.arange(len(table)) % 7 == 0)
+    model = DynamicFactorEM(quarterly=[HOSTILE], exogenous=["strike"], max_iter=3)
+    path = skp.NowcastDisplay.from_estimator(model.fit(table), n_vintages=2).path
+    assert list(path.index.astype(str)) == ["1969-10", "1969-11"]
+    assert_allclose(path.iloc[1], model.nowcast(level=0.9).loc["1969Q4"])
+    earlier = table.copy()
+    earlier.loc["1969-11", X.columns] = np.nan
+    earlier.loc["1969-09", HOSTILE] = np.nan
+    assert_allclose(path.iloc[0], model.nowcast(earlier, level=0.9).loc["1969Q4"])
+    assert "in 1969Q4" in Page(report(model, tmp_path / "r.html")).text
+    with pytest.raises(ValueError, match="published through the last row"):
+        skp.NowcastDisplay.from_estimator(model.fit(table[:"1969-09"]))
+
+
+def test_contributions_are_titled_by_the_quarter(nowcaster):
+    display = skp.ContributionsDisplay.from_estimator(nowcaster, "1969-11")
+    assert display.title.endswith("in 1969Q4")
+
+
+def test_series_without_a_group_stay_in_the_gap(gap):
+    groups = pd.Series("All", gap.contributions_.columns)
+    groups.iloc[:4] = np.nan
+    parts = skp.ContributionsDisplay.from_estimator(gap, groups=groups).contributions
+    assert_allclose(parts.sum(), gap.gap_.iloc[-1])
+
+
+def test_news_takes_units(nowcaster, ragged):
+    display = skp.NewsDisplay.from_estimator(
+        nowcaster, ragged[:-1], ragged, None, "1969Q4", units="$ a year"
+    )
+    assert display.ax_.get_xlabel() == r"\$ a year"
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_holes_of_a_regressor_are_those_that_its_factors_met(X):
+    steps = make_pipeline(Differencer(), DozTwoStep())
+    model = FactorAugmentedRegressor(steps).fit(X.cumsum(), X.iloc[:, 0].shift(-1))
+    data = skp.MissingDataDisplay.from_estimator(model).data
+    assert_allclose(data, X.cumsum().diff())
+
+
+def test_a_report_keeps_the_apostrophe_in_a_name(X, tmp_path):
+    named = X.rename(columns={X.columns[0]: "Moody's Baa"})
+    page = Page(report(FactorPCA().fit(named), tmp_path / "r.html"))
+    assert f"Moody's Baa, {X.columns[1]}, " in page.text
 
 
 def test_the_bars_add_up_to_the_estimate(nowcaster, gap):
