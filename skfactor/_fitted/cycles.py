@@ -11,7 +11,7 @@ from skfactor._numerics.cycle_errors import (
     mixing_variance,
     overlap_variance,
 )
-from skfactor._numerics.statespace.kalman import smooth_panel
+from skfactor._numerics.statespace.smoothing import smooth_panel
 from skfactor._numerics.trend_cycle import Split
 from skfactor._panel.checks import warn
 from skfactor._panel.panel import Panel
@@ -26,8 +26,8 @@ def cycle_std(model: FittedModel, split: Split, order: int, panel: Panel) -> Flo
     sampling, model = sampling_of(model), model.on(panel)
     parameters = model.parameters
     (trends, cycles, _), r = split.groups, parameters.n_factors
-    states, covariances, _ = smooth_panel(model.standardize(panel), parameters)
-    training, parts = split.parts(sampling.factors), split.parts(states[:, :r])
+    factors, covariances, _ = smooth_panel(model.standardize(panel), parameters)
+    training, parts = split.parts(sampling.factors), split.parts(factors)
     loadings = parameters.loadings @ split.backward.T
 
     readout = split.forward[:, cycles] @ loadings[:, cycles].T

@@ -11,7 +11,7 @@ from skfactor._numerics.cross_correlation import widening
 from skfactor._numerics.jumps import blank
 from skfactor._numerics.lags import shift
 from skfactor._numerics.robust import SKIPPED
-from skfactor._numerics.statespace.kalman import smooth_panel
+from skfactor._numerics.statespace.smoothing import smooth_panel
 from skfactor._numerics.statespace.volatility import weighted
 from skfactor._panel.checks import check_flag, warn
 from skfactor._panel.panel import Panel
@@ -27,16 +27,16 @@ def smoothed_interval(
     """The smoother's error under the corrected parameters, and the correction's own."""
     check_flag("correlated", correlated)
     sampling, laid = sampling_of(model), model.on(panel)
-    values, r = laid.standardize(panel), len(model.factor_names)
+    values = laid.standardize(panel)
     estimate = weighted(laid.parameters, values)
-    factors = smooth_panel(values, estimate).states[:, :r]
+    factors = smooth_panel(values, estimate).factors
     corrected = sampling.corrected(estimate)
     if np.median(sampling.own.serial) > _PLAINLY_SERIAL:
         corrected = sampling.with_serial_noise(corrected)
-    states, covariances, _ = smooth_panel(values, corrected)
+    unbiased, covariances, _ = smooth_panel(values, corrected)
     if correlated:
         covariances = with_correlation(covariances, *_noise(model, sampling.factors))
-    std = np.hypot(diagonal_std(covariances), states[:, :r] - factors)
+    std = np.hypot(diagonal_std(covariances), unbiased - factors)
     return bands(panel, factors, std, model.factor_names, level)
 
 

@@ -13,6 +13,7 @@ from skfactor._numerics.arrays import Bools, Floats, Ints
 from skfactor._numerics.statespace import prediction
 from skfactor._numerics.statespace.kalman import filter_panel, kalman_for
 from skfactor._numerics.statespace.model import FactorModel
+from skfactor._numerics.statespace.smoothing import smooth_panel
 from skfactor._numerics.trends import Trends
 from skfactor._panel.frequency import Frequency
 from skfactor._panel.panel import Panel
@@ -128,12 +129,10 @@ def smooth(
         raise ValueError("Ask for return_std or return_cov, not both.")
     model = model.on(panel)
     values, names = model.standardize(panel), model.factor_names
-    kalman = kalman_for(values, model.parameters)
-    factors = panel.wrap(kalman.smoothed_states(values)[:, : len(names)], names)
+    means, covariances, _ = smooth_panel(values, model.parameters)
+    factors = panel.wrap(means, names)
     if not (return_std or return_cov):
         return factors
-    rows = slice(kalman.layout.padding, None)
-    covariances = kalman.smooth_covariances().at(rows, np.arange(len(names)))
     if return_cov:
         return factors, covariances[panel.rows]
     return factors, panel.wrap(diagonal_std(covariances), names)

@@ -18,14 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from skfactor._numerics.arrays import Floats
-from skfactor._numerics.statespace.kalman import (
-    Kalman,
-    filter_panel,
-    kalman_for,
-    smooth_panel,
-)
+from skfactor._numerics.statespace.kalman import Kalman, filter_panel, kalman_for
 from skfactor._numerics.statespace.layout import make_layout, split_values
 from skfactor._numerics.statespace.model import FactorModel, Precisions
+from skfactor._numerics.statespace.smoothing import smooth_panel
 
 
 class Parameters(NamedTuple):
@@ -202,7 +198,7 @@ def gap_variance(posterior: Posterior, sample: Sample) -> Floats:
 
     def moments(point: Floats) -> tuple[Floats, Floats]:
         smoothed = smooth_panel(sample.values, state_space(point, sample))
-        return smoothed.states @ GAP, smoothed.factor_covariances @ GAP @ GAP
+        return smoothed.factors @ GAP, smoothed.factor_covariances @ GAP @ GAP
 
     gap, variance = moments(posterior.mode)
     total = variance.copy()

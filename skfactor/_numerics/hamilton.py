@@ -58,8 +58,11 @@ def fit_regressions(
     center = column_means(values)
     centered = values - center
     drift = _drift(centered)
-    designs = _designs(centered, drift, horizon, n_lags, cells)
-    grams = np.concatenate([_grams(design) for design in designs])
+    if cells is None and not np.isnan(centered).any():
+        grams = _complete_grams(centered, drift, horizon, n_lags)
+    else:
+        designs = _designs(centered, drift, horizon, n_lags, cells)
+        grams = np.concatenate([_grams(design) for design in designs])
     normal, norms = _normal_matrices(grams)
     moments = grams[:, :, -1] / norms
     solution = np.linalg.solve(normal, moments[..., None])[..., 0] / norms
@@ -134,10 +137,7 @@ def _designs(
     """
     n_rows = len(centered) - horizon - n_lags + 1
     levels = np.ascontiguousarray(bridge_holes(centered)[:-horizon].T)
-    steps = np.empty_like(levels)  # the last column only pads the windows
-    np.subtract(levels[:, 1:], levels[:, :-1], out=steps[:, :-1])
-    steps[:, :-1] -= drift[:, None]
-    windows = sliding_window_view(steps, n_rows, axis=1)[:, : n_lags - 1][:, ::-1]
+    windows = _lagged_steps(levels, drift, n_lags)
     size = max(_CHUNK_CELLS // (n_rows * (n_lags + 2)), 1)
     buffer = np.empty((size, n_lags + 2, n_rows))
     for start in range(0, len(levels), size):
@@ -154,6 +154,50 @@ def _designs(
         if cells is not None:
             design *= np.sqrt(cells[-n_rows:, chunk].T)[:, None]
         yield design
+
+
+def _lagged_steps(levels: Floats, drift: Floats, n_lags: int) -> Floats:
+    """A (series, lag, row) view of the centred differences of (series, row) levels."""
+    steps = np.empty_like(levels)  # the last column only pads the windows
+    np.subtract(levels[:, 1:], levels[:, :-1], out=steps[:, :-1])
+    steps[:, :-1] -= drift[:, None]
+    windows = sliding_window_view(steps, levels.shape[1] - n_lags + 1, axis=1)
+    return windows[:, : n_lags - 1][:, ::-1]
+
+
+def _complete_grams(
+    centered: Floats, drift: Floats, horizon: int, n_lags: int
+) -> Floats:
+    """The `_grams` of the `_designs` of a complete panel, without building those.
+
+    Two lagged differences have the product of the two before them, but for its ends.
+    """
+    series = np.ascontiguousarray(centered.T)
+    levels = series[:, :-horizon]
+    windows, latest = _lagged_steps(levels, drift, n_lags), levels[:, n_lags - 1 :]
+    target = series[:, -latest.shape[1] :] - latest
+    target -= horizon * drift[:, None]
+    grams = np.empty((len(series), n_lags + 2, n_lags + 2))
+    whole = {0: np.ones((1, latest.shape[1])), 1: latest, -1: target}
+    for j, column in whole.items():
+        grams[:, j, 2:-1] = grams[:, 2:-1, j] = _dots(windows, column[:, None])
+        for i, other in whole.items():
+            grams[:, i, j] = _dots(column, other)
+    lagged, first, last = grams[:, 2:-1, 2:-1], windows[..., 0], windows[..., -1]
+    lagged[:, :1] = _dots(windows, windows[:, :1])[:, None]
+    for lag in range(1, n_lags - 1):
+        lagged[:, lag, :lag] = lagged[:, :lag, lag]
+        lagged[:, lag, lag:] = (
+            lagged[:, lag - 1, lag - 1 : -1]
+            + first[:, lag, None] * first[:, lag:]
+            - last[:, lag - 1, None] * last[:, lag - 1 : -1]
+        )
+    return grams[:, :-1]
+
+
+def _dots(left: Floats, right: Floats) -> Floats:
+    """Along the last axis. In this form BLAS does them, overlapping windows too."""
+    return (left[..., None, :] @ right[..., None])[..., 0, 0]
 
 
 def _grams(design: Floats) -> Floats:

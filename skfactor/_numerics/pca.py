@@ -3,13 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.linalg import lapack
 
 from skfactor._numerics.arrays import Bools, Floats
 
 _RANK_TOLERANCE = 1e-12  # share of the first eigenvalue below which one counts as zero
 _CAPTIVE_SHARE = 0.2
 _BLIND_SHARE = 0.02
+_FEW_CELLS = 0.05  # share of a panel that is quicker to pick out than to compute whole
 
 
 class Components(NamedTuple):
@@ -77,7 +79,8 @@ def _solve(
     max_iter: int,
 ) -> Components:
     missing = np.isnan(values)
-    used = ~missing.all(axis=1) & (dates > 0)
+    observed = ~missing.all(axis=1)
+    used = observed & (dates > 0)
     roots = np.sqrt(dates[used] / dates[used].mean())[:, None]
     empty = missing[used].all(axis=0)
     filled, n_iter, converged = values, 1, True
@@ -87,7 +90,8 @@ def _solve(
         trust = (~holes if cells is None else ~holes * cells[used]) + empty
         if cells is not None:
             filled *= trust
-        filled *= roots
+        if (dates != 1).any():
+            filled *= roots
         if (trust < 1).any():
             n_iter, converged = _fill(filled, 1.0 - trust, n_components, tol, max_iter)
 
@@ -105,7 +109,7 @@ def _solve(
     loadings = directions * np.sqrt(variances)
     loadings[empty] = 0.0
     total = float(np.vdot(filled, filled)) / len(filled)
-    left_out = ~missing.all(axis=1) & ~used
+    left_out = observed & ~used
     if left_out.any():
         noise = (total - variances.sum()) / (~empty).sum()
         factors[left_out] = project(values[left_out], loadings, noise=noise)
@@ -174,7 +178,7 @@ def project(
 def masked_grams(weights: Bools | Floats, rows: Floats) -> Floats:
     """``sum_j weights[i, j] * outer(rows[j], rows[j])`` for each i, in one product."""
     size = rows.shape[1]
-    outer = (rows[:, :, None] * rows[:, None, :]).reshape(len(rows), size * size)
+    outer = np.einsum("ji,jk->jik", rows, rows).reshape(len(rows), size * size)
     return (np.asarray(weights, dtype=float) @ outer).reshape(len(weights), size, size)
 
 
@@ -229,25 +233,30 @@ def _fill(
 
     The doubt is 1 in a hole, and 1 - w in a cell that holds w times its value.
     """
-    cells = np.flatnonzero(doubt != 0)
-    flat = filled.reshape(-1)
-    moving = np.flatnonzero(doubt.any(axis=0))  # the other series never change
-    places = np.flatnonzero(doubt[:, moving] != 0)
-    step = np.zeros((len(filled), len(moving)))
-    known, shares = flat[cells], doubt.reshape(-1)[cells]
+    cells, flat = np.flatnonzero(doubt != 0), filled.reshape(-1)
+    rows, series = np.divmod(cells, filled.shape[1])
+    starts = np.searchsorted(rows, np.arange(len(filled) + 1))
+    step = sparse.csr_array((np.ones(len(cells)), series, starts), filled.shape)
+    known, shares = flat[cells], doubt[rows, series]
+    few = len(cells) < _FEW_CELLS * filled.size
     threshold = tol * float(flat @ flat)
     # One step of subspace iteration follows the slowly moving eigenvectors; the
     # spare columns keep it accurate when the next eigenvalues are close.
     basis = leading_eigenvectors(filled, rank + 6)[1]
     for iteration in range(1, max_iter + 1):
         scores = filled @ basis
-        rotation = np.linalg.eigh(scores.T @ scores)[1][:, -rank:]
-        common = (scores @ rotation) @ (basis[moving] @ rotation).T
-        change = known + shares * common.take(places) - flat[cells]
+        rotation = lapack.dsyev(scores.T @ scores)[1][:, -rank:]
+        factors, loadings = scores @ rotation, basis @ rotation
+        if few:
+            common = np.einsum(
+                "ij,ij->i", factors.take(rows, 0), loadings.take(series, 0)
+            )
+        else:
+            common = (factors @ loadings.T).take(cells)
+        step.data = change = known + shares * common - flat[cells]
         flat[cells] += change
         if change @ change <= threshold:
             return iteration, True
-        step.reshape(-1)[places] = change
-        scores += step @ basis[moving]
-        basis = np.linalg.qr(filled.T @ scores)[0]
+        scores += step @ basis
+        basis = lapack.dorgqr(*lapack.dgeqrf(filled.T @ scores)[:2])[0]
     return max_iter, False

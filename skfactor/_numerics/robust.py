@@ -38,8 +38,11 @@ class Weighting(NamedTuple):
 
 def taper(size: Floats, limit: float | Floats) -> Floats:
     """1 up to ``limit`` and for NaN, 0 from twice the limit, and smooth between."""
-    excess = np.minimum(np.fmax(size / limit - 1, 0), 1)
-    return 1 - excess**2 * (3 - 2 * excess)
+    ratios = np.asarray(size / limit)
+    weights, far = np.ones_like(ratios), ratios > 1
+    excess = np.minimum(ratios[far] - 1, 1)
+    weights[far] = 1 - excess**2 * (3 - 2 * excess)
+    return weights
 
 
 def cell_weights(standardized: Floats) -> Floats:
@@ -64,17 +67,29 @@ def robust_scaling(
     noise = ROUNDING * (np.abs(median) if magnitude is None else magnitude)
     moving = np.flatnonzero(plain.live & (spread > noise))
     mean, scale = plain.mean.copy(), plain.scale.copy()
-    part, centre, spread = values[:, moving], median[moving], spread[moving]
+    mean[moving], scale[moving] = median[moving], spread[moving]
+    seen = ~np.isnan(values.T[moving])
+    part, shares = np.where(seen, values.T[moving], mean[moving, None]), seen * rows.T
     for _ in range(_N_ROUNDS):
-        weights = cell_weights((part - centre) / spread)
-        centre, narrower, live = fit_scaling(part, None, rows * weights)
-        spread = np.where(live, narrower, spread)
-        mean[moving], scale[moving] = centre, spread
-        # A series without extreme values has reached its plain scale, and stays.
-        again = (weights < 1).any(axis=0)
-        moving, part = moving[again], part[:, again]
-        centre, spread = centre[again], spread[again]
+        scores = (part - mean[moving, None]) / scale[moving, None]
+        weights = cell_weights(scores)
+        # A series without extreme values reaches its plain scale, and stays.
+        again = weights.min(axis=1) < 1
+        shift, ratio = _moments(scores, weights * shares)
+        mean[moving] += shift * scale[moving]
+        scale[moving] *= ratio
+        if not again.all():
+            moving, part, shares = moving[again], part[again], shares[again]
     return Scaling(mean, scale, plain.live)
+
+
+def _moments(scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Each row's mean, which is small, and its standard deviation; 1 if that is 0."""
+    totals = weights.sum(axis=1).clip(np.finfo(float).tiny)
+    weights *= scores
+    mean = weights.sum(axis=1) / totals
+    variance = np.einsum("it,it->i", weights, scores) / totals - mean**2
+    return mean, np.sqrt(np.where(variance > 1e-12 * mean**2, variance, 1.0))
 
 
 def date_weights(standardized: Floats, strength: float | None = None) -> Floats:
@@ -195,7 +210,8 @@ def typical_noise(loadings: Floats, noise: Floats) -> float:
 
 def _quantiles(values: Floats, level: float) -> Floats:
     """Of each column's observed values; NaN if it has none."""
-    ordered = np.sort(values, axis=0)
+    ordered = np.array(values, order="F")
+    ordered.sort(axis=0)
     position = level * np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
     below, columns = position.astype(int), np.arange(values.shape[1])
     lower = ordered[below, columns]

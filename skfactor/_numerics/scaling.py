@@ -1,5 +1,7 @@
 """Means and standard deviations of series with holes."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,15 +32,24 @@ def column_means(values: Floats, weights: Floats | None = None) -> Floats:
     ``weights`` are (T, 1) or (T, N).
     """
     if weights is not None and (weights != 1).any():
-        weights = np.where(np.isnan(values), 0.0, weights)
-        totals = weights.sum(axis=0)
-        sums = (np.where(weights > 0, values, 0.0) * weights).sum(axis=0)
-        return sums / np.where(totals > 0, totals, 1.0)
+        return np.einsum("t...,t...->...", *_with_shares(values, weights))
     missing = np.isnan(values)
     if not missing.any():
         return values.sum(axis=0) / max(len(values), 1)
     counts = len(values) - missing.sum(axis=0, dtype=np.int32)
     return values.sum(axis=0, where=~missing) / np.maximum(counts, 1)
+
+
+def _with_shares(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The values, 0 where they do not count; and weights that add up to 1 by series."""
+    ignored = np.isnan(values)
+    ignored |= weights <= 0
+    shares = weights * ~ignored
+    totals = shares.sum(axis=0)
+    shares /= np.where(totals > 0, totals, 1.0)
+    values = values.copy(order="K")
+    values[ignored] = 0.0
+    return values, shares
 
 
 def magnitudes(values: Floats) -> Floats:
@@ -54,10 +65,14 @@ def fit_scaling(
     Where ``values`` are differences or residuals, pass the ``magnitude`` of the levels
     they came from, so that their rounding error is not mistaken for variation.
     """
-    mean = column_means(values, weights)
+    average: Callable[[Floats], Floats] = column_means
+    if weights is not None and (weights != 1).any():
+        values, shares = _with_shares(values, weights)
+        average = partial(np.einsum, "t...,t...->...", shares)
+    mean = average(values)
     centered = values - mean
-    drift = column_means(centered, weights)  # what rounding left in the first mean
-    variance = column_means(np.square(centered, out=centered), weights) - drift**2
+    drift = average(centered)  # what rounding left in the first mean
+    variance = average(np.square(centered, out=centered)) - drift**2
     std = np.sqrt(np.maximum(variance, 0))
     live = std > ROUNDING * (np.abs(mean) if magnitude is None else magnitude)
     return Scaling(mean + drift, np.where(live, std, 1.0), live)

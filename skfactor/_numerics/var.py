@@ -54,16 +54,17 @@ def var_from_moments(moments: Floats, size: int) -> Var:
 
 def shock_moments(moments: Floats, transition: Floats) -> Floats:
     """Second moments of the shocks that a transition matrix implies."""
-    operator = np.hstack([np.eye(len(transition)), -transition])
-    covariance = operator @ moments @ operator.T
+    size = len(transition)
+    cross = moments[:size] - transition @ moments[size:]
+    covariance = cross[:, :size] - cross[:, size:] @ transition.T
     return (covariance + covariance.T) / 2
 
 
 def symmetric_inverse(matrix: Floats) -> Floats:
     """Pseudo-inverse of a positive semi-definite matrix."""
     eigenvalues, vectors = np.linalg.eigh(matrix)
-    kept = eigenvalues > 1e-13 * eigenvalues[-1]
-    return (vectors[:, kept] / eigenvalues[kept]) @ vectors[:, kept].T
+    eigenvalues[eigenvalues <= 1e-13 * max(eigenvalues[-1], 0)] = np.inf
+    return (vectors / eigenvalues) @ vectors.T
 
 
 def select_order(
@@ -91,6 +92,21 @@ def companion(transition: Floats) -> Floats:
 def largest_root(transition: Floats) -> float:
     """The largest modulus among the companion matrix's eigenvalues."""
     return float(np.abs(np.linalg.eigvals(companion(transition))).max())
+
+
+def is_stable(transition: Floats, limit: float = LARGEST_ROOT) -> bool:
+    """Whether no root exceeds the limit.
+
+    A power with a norm below 1 proves it, in a tenth of the time that the roots take.
+    """
+    power = companion(transition) / limit
+    for _ in range(10):
+        if (square := np.vdot(power, power)) < 1:
+            return True
+        if square > 1e100:
+            break
+        power = power.dot(power)
+    return largest_root(transition) <= limit
 
 
 def shrink_roots(transition: Floats, limit: float = LARGEST_ROOT) -> Floats:

@@ -4,7 +4,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skfactor._numerics.fit_measures import marginal_r_squared
 from skfactor._numerics.statespace.influence import make_influence
-from skfactor._numerics.statespace.kalman import smooth_panel
+from skfactor._numerics.statespace.smoothing import smooth_panel
 from skfactor._numerics.statespace.two_step import two_step
 from skfactor._numerics.var import LARGEST_ROOT
 from skfactor._panel.checks import check_choice, check_integer, warn
@@ -140,9 +140,7 @@ class DozTwoStep(StateSpaceEstimator):
         )
         model = model._replace(robust=bool(self.robust))
         smoothed = smooth_panel(values, model)
-        r_squared = marginal_r_squared(
-            ordinary, smoothed.states[:, : self.n_components]
-        )
+        r_squared = marginal_r_squared(ordinary, smoothed.factors)
         self._store_model(panel, model, smoothed, r_squared)
 
         if root > LARGEST_ROOT:

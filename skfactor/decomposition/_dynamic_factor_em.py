@@ -229,14 +229,14 @@ class DynamicFactorEM(EMEstimator):
             panel, values, influence, rules, starts, slow, fixed
         )
 
-        factors = smoothed.states[:, : model.n_factors]
+        factors = smoothed.factors
         second = (factors.T * dates) @ factors
         second += np.tensordot(dates, smoothed.factor_covariances, 1)
         basis = principal_basis(model, second / dates.sum(), sizes)
         model, smoothed = self._rotate_and_follow(
             values, model, smoothed, basis, fixed, sizes
         )
-        factors = smoothed.states[:, : len(basis)]
+        factors = smoothed.factors
         warn_of_rules(panel, values, factors, model)
         r_squared = explained_shares(ordinary, factors, model)
         self._store_model(panel, model, smoothed, r_squared, names=names, fixed=fixed)

@@ -27,9 +27,9 @@ from skfactor._numerics.statespace.captives import captive_series, shared_noise
 from skfactor._numerics.statespace.em import Estimate, run_em
 from skfactor._numerics.statespace.fixed_loadings import fixed_basis, with_fixed
 from skfactor._numerics.statespace.influence import Influence
-from skfactor._numerics.statespace.kalman import Smoothed, smooth_panel
 from skfactor._numerics.statespace.maximization import Restrictions
 from skfactor._numerics.statespace.model import FactorModel
+from skfactor._numerics.statespace.smoothing import Smoothed, smooth_panel
 from skfactor._panel.checks import (
     check_flag,
     check_integer,

@@ -272,12 +272,12 @@ class NonstationaryEM(EMEstimator):
             structure,
         )
 
-        moves = np.diff(smoothed.states[:, : self.n_components], axis=0)
+        moves = np.diff(smoothed.factors, axis=0)
         basis = unit_loading_basis(model, (moves.T * dates[1:]) @ moves / len(moves))
         model, smoothed = self._rotate_and_follow(
             values, model, smoothed, basis, fixed, rules.blocks
         )
-        factors = smoothed.states[:, : len(basis)]
+        factors = smoothed.factors
         warn_of_rules(panel, values, factors, model)
         r_squared = explained_shares(ordinary, factors, model)
         self._store_model(panel, model, smoothed, r_squared, units=units, fixed=fixed)

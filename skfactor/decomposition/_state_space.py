@@ -20,8 +20,8 @@ from skfactor._numerics.arrays import Bools, Floats
 from skfactor._numerics.jumps import blank
 from skfactor._numerics.robust import Weighting
 from skfactor._numerics.statespace.influence import with_aftermath
-from skfactor._numerics.statespace.kalman import Smoothed, smooth_panel
 from skfactor._numerics.statespace.model import FactorModel, from_format_1
+from skfactor._numerics.statespace.smoothing import Smoothed, smooth_panel
 from skfactor._numerics.var import largest_root
 from skfactor._panel.checks import check_integer, quiet
 from skfactor._panel.exclusion import excluded_rows
@@ -462,7 +462,7 @@ class StateSpaceEstimator(FactorEstimator):
         fixed: Floats | None = None,
     ) -> None:
         """Keep the fit as a value, and label its results."""
-        factors = smoothed.states[:, : model.n_factors]
+        factors = smoothed.factors
         self._store_factors(panel, factors, model.loadings, r_squared, names=names)
         dates = np.ones(panel.n_periods)
         dates[panel.rows] = self.date_weights_
@@ -496,7 +496,7 @@ class StateSpaceEstimator(FactorEstimator):
             first_factors=basis @ old.first_factors,
         )
         smoothed = smooth_panel(old.on(history).standardize(history), model)
-        factors = smoothed.states[:, : len(basis)]
+        factors = smoothed.factors
         self._store_factors(history, factors, model.loadings, r_squared, names=names)
         std = state_space.diagonal_std(smoothed.factor_covariances)
         self.factor_std_ = history.frame(std, names)

@@ -5,12 +5,14 @@ from scipy import linalg
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from skfactor._numerics.aggregation import Aggregation
+from skfactor._numerics.statespace import smoothing
 from skfactor._numerics.statespace.errors import LastRows
-from skfactor._numerics.statespace.kalman import filter_panel, kalman_for, smooth_panel
+from skfactor._numerics.statespace.kalman import filter_panel, kalman_for
 from skfactor._numerics.statespace.layout import make_layout
 from skfactor._numerics.statespace.model import Precisions
 from skfactor._numerics.statespace.prediction import predict
 from skfactor._numerics.statespace.simulation import draw_missing, simulate
+from skfactor._numerics.statespace.smoothing import smooth_panel
 from tests.oracles import (
     JointGaussian,
     at_ends,
@@ -64,9 +66,19 @@ def make_case(name, n_rows=24, holes=True):
     return model, at_ends(values, model.slow)
 
 
+@pytest.fixture(autouse=True)
+def kalman_only(monkeypatch):
+    monkeypatch.setattr(smoothing, "integrate", lambda *_: None)
+
+
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("weighted", [False, True])
-def test_filter_smoother_and_likelihood_equal_the_joint_gaussian(name, weighted):
+@pytest.mark.parametrize("banded", [False, True])
+def test_filter_smoother_and_likelihood_equal_the_joint_gaussian(
+    name, weighted, banded, monkeypatch
+):
+    if banded:  # where it applies
+        monkeypatch.undo()
     model, values = make_case(name)
     model = with_weights(model, len(values)) if weighted else model
     joint, r = JointGaussian(model, values), model.n_factors
@@ -77,7 +89,7 @@ def test_filter_smoother_and_likelihood_equal_the_joint_gaussian(name, weighted)
     assert_allclose(smoothed.log_likelihood, joint.log_likelihood(), **CLOSE)
     for t, factors in enumerate(joint.factors):
         mean, covariance = joint.given_data(factors)
-        assert_allclose(smoothed.states[t, :r], mean, **CLOSE)
+        assert_allclose(smoothed.factors[t], mean, **CLOSE)
         assert_allclose(smoothed.factor_covariances[t], covariance, **CLOSE)
         mean, covariance = joint.given_data(factors, last_row=t)
         assert_allclose(filtered[t], mean, **CLOSE)
@@ -106,11 +118,11 @@ def test_reusing_settled_covariances_changes_nothing(name):
     values[100, 0] = np.nan
     model = with_weights(model, 150, slice(130, 133))
     model.precisions.shocks[60] = 0.1
-    joint, r = JointGaussian(model, values), model.n_factors
+    joint = JointGaussian(model, values)
     mean, covariance = joint.given_data(joint.factors)
     smoothed = smooth_panel(values, model)
     assert_allclose(smoothed.log_likelihood, joint.log_likelihood(), **CLOSE)
-    assert_allclose(smoothed.states[:, :r].ravel(), mean, **CLOSE)
+    assert_allclose(smoothed.factors.ravel(), mean, **CLOSE)
     variances = np.einsum("tii->ti", smoothed.factor_covariances)
     assert_allclose(variances.ravel(), np.diag(covariance), **CLOSE)
 
@@ -136,7 +148,7 @@ def test_each_factor_may_have_its_own_weights_and_initial_variance():
     joint, smoothed = JointGaussian(model, values), smooth_panel(values, model)
     assert_allclose(smoothed.log_likelihood, joint.log_likelihood(), **CLOSE)
     mean = joint.given_data(joint.factors)[0]
-    assert_allclose(smoothed.states[:, :2].ravel(), mean, **CLOSE)
+    assert_allclose(smoothed.factors.ravel(), mean, **CLOSE)
 
 
 @pytest.mark.parametrize(("n_rows", "weight"), [(23, 1.0), (24, 0.0), (24, np.nan)])
@@ -169,7 +181,7 @@ def test_results_equal_statsmodels_with_one_state_per_series(name):
     smoothed = smooth_panel(values, model)
     assert_allclose(density, expected.llf_obs, **CLOSE)
     assert_allclose(filtered, expected.filtered_state[:r].T, **CLOSE)
-    assert_allclose(smoothed.states[:, :r], expected.smoothed_state[:r].T, **CLOSE)
+    assert_allclose(smoothed.factors, expected.smoothed_state[:r].T, **CLOSE)
     covariances = expected.smoothed_state_cov[:r, :r].transpose(2, 0, 1)
     assert_allclose(smoothed.factor_covariances, covariances, **CLOSE)
 

@@ -3,11 +3,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate
 
-from skfactor._numerics.statespace.kalman import filter_panel, smooth_panel
+from skfactor._numerics.statespace.kalman import filter_panel
 from skfactor._numerics.statespace.model import Precisions
 from skfactor._numerics.statespace.news import decompose_news
 from skfactor._numerics.statespace.prediction import impute, predict
 from skfactor._numerics.statespace.simulation import simulate
+from skfactor._numerics.statespace.smoothing import smooth_panel
 from skfactor._numerics.statespace.volatility import weighted
 from tests.oracles import quarters, random_model, with_holes
 
@@ -55,9 +56,9 @@ def test_the_factors_follow_a_crisis_without_looking_ahead(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_one_wild_value_does_not_move_the_factors(name, size):
     model, values, _ = make_case(name)
-    clean = smooth_panel(values, model).states
+    clean = smooth_panel(values, model).factors
     values[50, np.argmax(np.abs(model.loadings[:29, 0]))] = size
-    assert np.abs(smooth_panel(values, model).states - clean)[:, :2].max() < 0.5
+    assert np.abs(smooth_panel(values, model).factors - clean)[:, :2].max() < 0.5
 
 
 def test_forecast_variances_rise_in_a_crisis_and_return():

@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skfactor import DynamicFactorEM, NonstationaryEM
-from skfactor._numerics.statespace.kalman import smooth_panel
 from skfactor._numerics.statespace.simulation import simulate
+from skfactor._numerics.statespace.smoothing import smooth_panel
 from tests.oracles import random_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

@@ -2,5 +2,5 @@
 
 `model` holds the parameters, `layout` decides what the state must carry for a given
 pattern of missing values, `kalman` runs the compiled recursions, and the other
-modules build on their output. `precision` is a faster E-step for one kind of panel.
+modules build on their output. `banded` is a faster smoother for most stationary models.
 """

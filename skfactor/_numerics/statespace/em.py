@@ -8,6 +8,7 @@ mixing.
 """
 
 from collections.abc import Callable, Iterable
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from skfactor._numerics.statespace.model import FactorModel
 from skfactor._numerics.statespace.moments import Evaluation
 from skfactor._numerics.statespace.precision import PrecisionSample
 from skfactor._numerics.statespace.remixing import is_pinned, remixed
-from skfactor._numerics.var import LARGEST_ROOT, largest_root, reduce_rank
+from skfactor._numerics.var import LARGEST_ROOT, is_stable, reduce_rank
 
 _PATIENCE = 5  # iterations over which the gain is averaged before stopping
 _HALVINGS = 8
@@ -74,8 +75,7 @@ def run_em(
         updated = maximize(current.model, moments, sample.groups, rules)
         if rules.free_span and rules.n_shocks < start.n_factors:
             updated = turn_shocks(current.model, updated, moments, rules.n_shocks, rate)
-        here, there = coordinates.of(current.model), coordinates.of(updated)
-        better = None
+        there, better = coordinates.of(updated), None
         if accelerate and streak and previous is not None:
             momentum = streak / (streak + 3) * (there - previous)
             better = attempt(coordinates.model(there + momentum))
@@ -85,6 +85,7 @@ def run_em(
         # EM's step points uphill, so a short enough one gains unless this is the top.
         for halving in range(1, _HALVINGS + 1):
             if better is None:
+                here = coordinates.of(current.model)
                 better = attempt(coordinates.model(here + (there - here) / 2**halving))
         current = better or current
         due = len(path) >= _CREEPING and len(path) % _PATIENCE == 0
@@ -113,7 +114,8 @@ class _Coordinates:
 
     def __init__(self, template: FactorModel, rules: Restrictions) -> None:
         self._template, self._rules = template, rules
-        self._ends = np.cumsum([part.size for part in self._parts(template)])
+        sizes = [part.size for part in self._parts(template)]
+        self._slices = [slice(*ends) for ends in pairwise(accumulate([0, *sizes]))]
 
     def _parts(self, model: FactorModel) -> list[Floats]:
         return [
@@ -130,8 +132,8 @@ class _Coordinates:
     def model(self, vector: Floats) -> FactorModel | None:
         """The model at these coordinates, or None if there is no valid one."""
         template, rules, r = self._template, self._rules, self._template.n_factors
-        loadings, transition, covariance, noise, free = np.split(
-            vector, self._ends[:-1]
+        loadings, transition, covariance, noise, free = (
+            vector[part] for part in self._slices
         )
         transition, covariance = transition.reshape(r, -1), covariance.reshape(r, r)
         if not np.isfinite(vector).all() or noise.max() > 500:
@@ -139,7 +141,7 @@ class _Coordinates:
         if np.linalg.eigvalsh(covariance)[-rules.n_shocks] <= 0:
             return None
         stationary = template.initial_variance is None
-        if stationary and largest_root(transition) > LARGEST_ROOT + 1e-9:
+        if stationary and not is_stable(transition, LARGEST_ROOT + 1e-9):
             return None
         ar = template.ar.copy()
         ar[rules.free_ar] = np.clip(np.tanh(free), -LARGEST_ROOT, LARGEST_ROOT)

@@ -5,6 +5,7 @@ of the shocks which lead to and from its date. So EM climbs an exact Gaussian li
 in which a large factor value has no more leverage than a large residual.
 """
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -95,10 +96,10 @@ def with_aftermath(
     if not extreme.any():
         return weighting
     far = np.minimum(np.abs(scaling.apply(values)), 2 * CELL_LIMIT)
-    squares, multiple, eased = column_means(far.T**2), 1.0, dates.copy()
-    for row, square in enumerate(squares):
-        multiple = max(faded(multiple), 1 + extreme[row] * (square - 1))
-        eased[row] = min(dates[row], 1 / min(multiple, max(square**2, 1)))
+    squares = column_means(far.T**2)
+    raised = np.maximum(1 + extreme * (squares - 1), 1).tolist()
+    multiples = list(accumulate(raised, lambda last, new: max(faded(last), new)))
+    eased = np.minimum(dates, 1 / np.minimum(multiples, np.maximum(squares**2, 1)))
     return Weighting(robust_scaling(values, magnitude, eased), eased, cells)
 
 

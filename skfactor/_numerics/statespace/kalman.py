@@ -47,7 +47,7 @@ class Covariances(NamedTuple):
         new[starts] = True
         first = np.flatnonzero(new)
         terms = _block_of(self.stored, self.twins[first], states)
-        terms *= np.diff(first, append=len(new))[:, None, None]
+        terms *= np.add.reduceat(np.ones(len(new)), first)[:, None, None]
         return sum_runs(terms, np.searchsorted(first, starts))
 
     def between(self, later: Ints, earlier: Ints) -> Floats:
@@ -95,6 +95,7 @@ class Kalman:
         extra, core = len(cumulators.owner), layout.n_lags * model.block_size
         initial = np.zeros((core + extra,) * 2)
         initial[:core, :core] = model.initial_covariance(layout.n_lags)
+        self.initial_covariance = initial
         self._dynamics = Dynamics(
             *model.block_var(),
             initial,
@@ -112,7 +113,8 @@ class Kalman:
 
         sizes = np.diff(layout.blocks.start) * model.block_size + extra
         most = np.minimum(sizes, layout.depth * model.n_factors + np.diff(cells.start))
-        most += layout.slow_seen.sum(axis=1)
+        if model.slow:
+            most += layout.slow_seen.sum(axis=1)
         n_dates, self._largest_state = len(sizes), int(sizes.max())
         self._records = Records(
             np.empty(int(sizes @ sizes + most @ (3 * sizes + most))),
@@ -213,30 +215,3 @@ def filter_panel(values: Floats, model: FactorModel) -> tuple[Floats, Floats, Ka
     rows = slice(kalman.layout.padding, None)
     density = filtered.log_density[rows] + log_prior
     return filtered.means[rows, : model.n_factors], density, kalman
-
-
-class Smoothed(NamedTuple):
-    """Per row of the panel."""
-
-    states: Floats  # (T, largest state); the factors come first
-    factor_covariances: Floats  # (T, r, r)
-    log_likelihood: float
-
-    def rotated(self, basis: Floats) -> "Smoothed":
-        """The same for the factors ``basis @ F``, without the other states."""
-        factors = self.states[:, : len(basis)] @ basis.T
-        covariances = basis @ self.factor_covariances @ basis.T
-        return Smoothed(factors, covariances, self.log_likelihood)
-
-
-def smooth_panel(values: Floats, model: FactorModel) -> Smoothed:
-    """The states given all rows, the factors' covariances, and the likelihood."""
-    model, log_prior = weighted_with_prior(model, values)
-    kalman = kalman_for(values, model)
-    filtered = kalman.filter(split_values(values, kalman.layout, model))
-    rows = slice(kalman.layout.padding, None)
-    return Smoothed(
-        kalman.smooth_means(filtered)[0][rows],
-        kalman.smooth_covariances().at(rows, model.factor_states(1)),
-        float(filtered.log_density.sum() + log_prior.sum()),
-    )

@@ -61,7 +61,8 @@ class Layout(NamedTuple):
     regular: Bools  # (T, N) values that need no date before the previous one
     lagged: Bools  # (N,) series that are quasi-differenced
     patterns: Floats  # (P, N) the regular values' weights in each run of equal rows
-    log_weights: Floats  # (P,) sums of the logs of those that are positive
+    present: Floats  # (P, N) 1 where those are positive
+    log_weights: Floats  # (P,) sums of their logs
     run_start: Ints  # (P,) first date of each run
     pattern_of: Ints  # (T,)
     irregular: Irregular
@@ -75,7 +76,13 @@ class Layout(NamedTuple):
     def log_variances(self, model: FactorModel) -> Floats:
         """(P,) sums of ``log(2 pi variance)`` over each pattern's values."""
         logs = np.log(2 * np.pi * model.noise_variance)
-        return self.regular[self.run_start] @ logs - self.log_weights
+        return self.present @ logs - self.log_weights
+
+    def weigh(self, regular: Floats) -> Floats:
+        """(T, N) regular values times their weights."""
+        if self.present is self.patterns:
+            return regular
+        return regular * self.patterns[self.pattern_of]
 
     def counted(self, model: FactorModel) -> Bools:
         """(T, N) flags of the values that the likelihood is a density of."""
@@ -90,6 +97,8 @@ class Values(NamedTuple):
 
     current: Floats  # (T, N) regular values, 0 elsewhere
     previous: Floats | None  # (T, N) their predecessors, if any series is lagged
+    weighted: Floats  # (T, N) `current` times its weights
+    squares: Floats | None  # (T, N) that times `current`, if no series is lagged
     irregular: Floats
     irregular_previous: Floats
     slow: Floats  # (T, Q)
@@ -142,6 +151,10 @@ def make_layout(
     weights, shock_weights = _padded_weights(regular, model, padding)
     new_run = np.r_[True, (weights[1:] != weights[:-1]).any(axis=1)]
     patterns, pattern_of = weights[new_run].astype(float), np.cumsum(new_run) - 1
+    present, log_weights = patterns, np.zeros(len(patterns))
+    if model.precisions is not None:
+        present = np.sign(patterns)
+        log_weights = np.log(patterns + (1 - present)).sum(axis=1)
     cycle = cumulators.cycle
     plain = (np.diff(blocks.start) == n_lags) & (np.diff(irregular.start) == 0)
     plain[1:] &= np.diff(blocks.start)[:-1] == n_lags
@@ -163,7 +176,8 @@ def make_layout(
         regular,
         lagged,
         patterns,
-        np.log(patterns, where=patterns > 0, out=0 * patterns).sum(axis=1),
+        present,
+        log_weights,
         np.flatnonzero(new_run),
         pattern_of,
         irregular,
@@ -200,9 +214,12 @@ def split_values(values: Floats, layout: Layout, model: FactorModel) -> Values:
     slow = np.zeros(layout.slow_seen.shape)
     slow[padding:] = values[:, model.slow_series]
     rows = cells.date - padding
+    weighted = layout.weigh(current)
     return Values(
         current,
         previous,
+        weighted,
+        weighted * current if previous is None else None,
         values[rows, cells.series],
         values[rows - cells.gap, cells.series],
         slow,

@@ -15,7 +15,7 @@ from skfactor._numerics.var import (
     LARGEST_ROOT,
     companion,
     covariance_root,
-    largest_root,
+    is_stable,
     shock_moments,
     solve_lyapunov,
     symmetric_inverse,
@@ -60,13 +60,13 @@ def _update_var(
         2 * old @ in_covariance @ old,
     )
 
-    block_of = np.repeat(np.arange(len(rules.blocks)), rules.blocks)
-    transition = np.zeros_like(model.transition)
-    for block in range(len(rules.blocks)):
-        rows = np.flatnonzero(block_of == block)[:, None]
-        lags = np.flatnonzero(np.tile(block_of, model.order) == block)
-        inverse = symmetric_inverse(moments.var[r + lags[:, None], r + lags])
-        transition[rows, lags] = cross[rows, lags] @ inverse
+    transition, together, first = np.zeros(cross.shape), np.zeros((r, r)), 0
+    for size in rules.blocks:
+        own = slice(first, first + size)
+        lags = np.arange(cross.shape[1]).reshape(-1, r)[:, own].ravel()
+        inverse = symmetric_inverse(moments.var[r:, r:].take(lags, 0).take(lags, 1))
+        transition[own, lags], together[own, own] = cross[own, lags] @ inverse, 1
+        first += size
     if rules.n_shocks < r:
         # Keep rounding error out of the other directions, which `turn_shocks` moves.
         span = np.linalg.eigh(old)[1][:, -rules.n_shocks :]
@@ -80,7 +80,7 @@ def _update_var(
         covariance += pull
     if rules.n_shocks < r:
         covariance = span @ (span.T @ covariance @ span) @ span.T
-    return transition, (covariance + covariance.T) / 2 * (block_of[:, None] == block_of)
+    return transition, (covariance + covariance.T) / 2 * together
 
 
 def turn_shocks(
@@ -119,13 +119,13 @@ def _initial_slopes(model: FactorModel, moments: Moments) -> tuple[Floats, Float
         return np.zeros(model.transition.shape), np.zeros((r, r))
     matrix = companion(model.transition)
     adjoint = solve_lyapunov(matrix.T, moments.initial_slope) / moments.n_transitions
-    return 2 * adjoint[:r] @ matrix @ model.initial_factor_covariance(), adjoint[:r, :r]
+    return 2 * adjoint[:r] @ matrix @ moments.initial, adjoint[:r, :r]
 
 
 def _last_stable(old: Floats, new: Floats) -> Floats:
     """Shorten the step from a stable VAR until its end is stable."""
     for _ in range(10):
-        if largest_root(new) <= LARGEST_ROOT:
+        if is_stable(new):
             return new
         new = (old + new) / 2
     return old
@@ -137,20 +137,23 @@ def _update_loadings(
     """Weighted least squares on the quasi-differences, pooled over tied series."""
     (n_series, r), size = model.loadings.shape, model.n_factors + 1
     decay, ratio = gap_terms(model.ar[groups.series], groups.gap)
-    decay, second = decay[:, None, None], moments.series
+    second = moments.series
     differenced = second[:, :size, :size]
     if decay.any():
+        decay = decay[:, None, None]
         mixed = second[:, :size, size:] + second[:, size:, :size]
         differenced = differenced + decay * (decay * second[:, size:, size:] - mixed)
     weights = 1 / (ratio * model.noise_variance[groups.series])
-    cells = rules.tie[groups.series, None] * size**2 + np.arange(size**2)
-    terms = differenced * weights[:, None, None]
-    pooled = np.bincount(cells.ravel(), terms.ravel(), n_series * size**2)
-    pooled = pooled.reshape(n_series, size, size)
-
+    pooled, owners = differenced * weights[:, None, None], rules.tie[groups.series]
+    if not np.array_equal(owners, np.arange(n_series)):
+        cells = owners[:, None] * size**2 + np.arange(size**2)
+        pooled = np.bincount(cells.ravel(), pooled.ravel(), n_series * size**2)
+        pooled = pooled.reshape(n_series, size, size)
     free = rules.free_loadings
-    gram = pooled[:, 1:, 1:] * (free[:, :, None] & free[:, None, :])
-    slope = pooled[:, 1:, 0] - (pooled[:, 1:, 1:] @ model.loadings[..., None])[..., 0]
+    gram = pooled[:, 1:, 1:]
+    slope = pooled[:, 1:, 0] - np.einsum("nij,nj->ni", gram, model.loadings)
+    if not free.all():
+        gram = gram * (free[:, :, None] & free[:, None, :])
     if model.initial_variance is not None and not np.ndim(model.initial_variance):
         np.add.at(slope, rules.tie, _initial_slope_in_loadings(model, moments))
     # The ridge shortens the step where a short series leaves a direction undetermined.
@@ -176,14 +179,20 @@ def _update_noise(
     rules: Restrictions,
 ) -> tuple[Floats, Floats]:
     """Each series' AR coefficient and noise variance, by its exact likelihood."""
-    n_series, size = len(loadings), model.n_factors + 1
-    residual = np.column_stack([np.ones(n_series), -loadings])[groups.series]
-    second = moments.series.reshape(-1, 2, size, 2, size)
-    halfway = (second.reshape(-1, 4 * size, size) @ residual[..., None]).reshape(
-        -1, 2, size, 2
+    size = model.n_factors + 1
+    residual, depth = (
+        np.ones((len(groups.series), size)),
+        moments.series.shape[1] // size,
     )
-    squares = np.einsum("gaib,gi->abg", halfway, residual)
+    residual[:, 1:] = -loadings[groups.series]
+    halfway = moments.series.reshape(len(residual), -1, size) @ residual[..., None]
+    squares = np.einsum(
+        "gaib,gi->abg", halfway.reshape(-1, depth, size, depth), residual
+    )
     count = np.maximum(np.bincount(groups.series, groups.size), 1)
+    if depth == 1:
+        noise = np.bincount(groups.series, squares[0, 0]) / count
+        return model.ar, np.maximum(noise, rules.noise_floor)
 
     def profile(ar: Floats) -> tuple[Floats, Floats]:
         """Each series' expected log likelihood at its best variance, and that."""

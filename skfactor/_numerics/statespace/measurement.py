@@ -35,16 +35,17 @@ class Measurement:
 
     def observe(self, values: Values) -> tuple[Observations, Floats]:
         """The scaled values; and by date, minus twice their log density if F were 0."""
-        model, layout, regular = self._model, self._layout, values.current
-        if values.previous is not None:
+        model, layout = self._model, self._layout
+        weighted, squares = values.weighted, values.squares
+        if squares is None:
+            assert values.previous is not None
             regular = values.previous * -model.ar
             regular += values.current
-        scaled, precision = regular, 1 / model.noise_variance
-        if model.precisions is not None:
-            scaled = regular * layout.patterns[layout.pattern_of]
-        scores = scaled @ (self._rows * precision[:, None])
-        deviance = layout.log_variances(model)[layout.pattern_of]
-        deviance += (scaled * regular) @ precision
+            weighted = layout.weigh(regular)
+            squares = weighted * regular
+        precision = 1 / model.noise_variance
+        scores = weighted @ (self._rows * precision[:, None])
+        deviance = layout.log_variances(model)[layout.pattern_of] + squares @ precision
         if model.slow:
             deviance += np.log(2 * np.pi) * layout.slow_seen.sum(axis=1)
 

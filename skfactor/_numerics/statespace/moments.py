@@ -44,8 +44,11 @@ class Moments(NamedTuple):
 
     var: Floats  # mean of w w', for w = (F[t], ..., F[t-p])
     n_transitions: int
-    series: Floats  # per group, the sum of u u', for u = (x[t], F[t], x[s], F[s])
-    initial_slope: Floats  # of the likelihood in the factors' initial covariance
+    # Per group, the sum of u u', for u = (x[t], F[t]), followed by (x[s], F[s]) if any
+    # own part may be autocorrelated.
+    series: Floats
+    initial: Floats  # the factors' initial covariance
+    initial_slope: Floats  # of the likelihood in that
     var_slopes: Callable[[], VarSlopes] | None = None  # from the Kalman smoother only
 
 
@@ -89,9 +92,8 @@ class Sample:
         )
 
         regular = [data.current] + ([] if data.previous is None else [data.previous])
-        self._regular = regular
-        if model.precisions is not None:
-            self._regular = [x * layout.patterns[layout.pattern_of] for x in regular]
+        self._regular = [data.weighted, *map(layout.weigh, regular[1:])]
+        self._depth = 1 + int(lagged.any())
         self._products = np.zeros((n_series + len(keys), 2, 2))
         for a, b in np.ndindex(layout.depth, layout.depth):
             self._products[:n_series, a, b] = np.einsum(
@@ -147,7 +149,8 @@ class Sample:
         n_transitions = len(means) - 1
         var = window[factors[:, None], factors] / n_transitions
         var_slopes = partial(_var_slopes, model, means, slopes, covariances)
-        return Moments(var, n_transitions, series, gradient / 2, var_slopes)
+        initial = kalman.initial_covariance[lags[:, None], lags]
+        return Moments(var, n_transitions, series, initial, gradient / 2, var_slopes)
 
     def _series_moments(
         self, model: FactorModel, mean: Floats, by_run: Floats, between: Between
@@ -165,14 +168,15 @@ class Sample:
             self._pool_irregular(plain / irregular_terms(layout, model)[1])
 
         size = mean.shape[1] // layout.depth + 1
-        out = np.zeros((len(self.groups.series), 2 * size, 2 * size))
-        out[: len(self._products), ::size, ::size] = self._products
+        depth = self._depth
+        out = np.zeros((len(self.groups.series), depth * size, depth * size))
+        out[: len(self._products), ::size, ::size] = self._products[:, :depth, :depth]
         if len(layout.run_start) > 20:
             by_run += sum_runs(np.einsum("ti,tj->tij", mean, mean), layout.run_start)
         else:
             by_run += [run.T @ run for run in np.split(mean, layout.run_start[1:])]
         squares = layout.patterns.T @ by_run.reshape(len(by_run), -1)
-        _place(out[: len(squares)], squares, [(mean.T @ x).T for x in self._regular])
+        _place(out[: len(squares)], squares, [x.T @ mean for x in self._regular])
         if len(self._later):
             self._add_irregular(out, model, mean, between)
         return out
@@ -198,8 +202,10 @@ class Sample:
 
 def _place(out: Floats, squares: Floats, products: list[Floats]) -> None:
     """Write the factors' second moments, and their products with each date's data."""
-    depth, size = len(products), out.shape[1] // 2
-    by_date = out.reshape(-1, 2, size, 2, size)[:, :depth, :, :depth]
+    depth = len(products)
+    size = products[0].shape[1] // depth + 1
+    room = out.shape[1] // size
+    by_date = out.reshape(-1, room, size, room, size)[:, :depth, :, :depth]
     by_date[:, :, 1:, :, 1:] = squares.reshape(-1, depth, size - 1, depth, size - 1)
     for date, product in enumerate(products):
         product = product.reshape(-1, depth, size - 1)
@@ -226,12 +232,19 @@ def _window_moments(
     relative = counts[rows, None] / covariances.layout.shock_weights[rows]
     shocks = np.einsum("ti,tij->ij", relative, covariances.shock_terms[rows])
     cross = transition @ lags - shock_covariance @ shocks
-    mean = np.hstack([means[1:, :block], means[:-1, :width]])
-    window = (mean.T * weights) @ mean
-    window[:block] += np.hstack([core[:block, :block], cross])
-    window[block:] += np.hstack([cross.T, lags])
+    window = window_products(means[1:, :block], means[:-1, :width], weights)
+    window[:block, :block] += core[:block, :block]
+    window[:block, block:] += cross
+    window[block:, :block] += cross.T
+    window[block:, block:] += lags
     first = stored[0, :block, :block] + np.outer(means[0, :block], means[0, :block])
     return window, first
+
+
+def window_products(newest: Floats, lags: Floats, weights: Floats) -> Floats:
+    """Weighted sum of w w' over the rows w of ``(newest, lags)``."""
+    rows = np.hstack([newest, lags])
+    return rows.T @ (rows.copy() if (weights == 1).all() else rows * weights[:, None])
 
 
 def _var_slopes(
@@ -269,10 +282,10 @@ def _add_slow(
 ) -> None:
     """A slower series' latent values are missing data, with known moments."""
     block, r = model.block_size, model.n_factors
+    depth = out.shape[1] // (r + 1)
     for q, row in enumerate(model.latent_rows()):
         one_date = np.vstack([row, np.eye(r, block)])
-        two_dates = np.kron(np.eye(2), one_date)
-        out[model.slow[q].series] = (
-            two_dates @ windows[q][: 2 * block, : 2 * block] @ two_dates.T
-        )
+        dates = np.kron(np.eye(depth), one_date)
+        window = windows[q][: depth * block, : depth * block]
+        out[model.slow[q].series] = dates @ window @ dates.T
         out[q - len(model.slow), : r + 1, : r + 1] = one_date @ first @ one_date.T

@@ -13,11 +13,11 @@ import numpy as np
 from skfactor._numerics.aggregation import by_frequency
 from skfactor._numerics.arrays import Bools, Floats, Ints
 from skfactor._numerics.lags import last_seen
-from skfactor._numerics.statespace.kalman import smooth_panel
 from skfactor._numerics.statespace.model import (
     FactorModel,
     gap_terms,
 )
+from skfactor._numerics.statespace.smoothing import smooth_panel
 from skfactor._numerics.statespace.volatility import weighted
 from skfactor._numerics.var import Var
 from skfactor._numerics.var_errors import (
@@ -97,7 +97,7 @@ def sampling_error(
     """
     model = weighted(model, values)
     smoothed = smooth_panel(values, model)
-    factors = smoothed.states[:, : model.n_factors]
+    factors = smoothed.factors
     known_rows = np.asarray(~np.isnan(values).all(axis=1))
     for series, aggregation in by_frequency(model.slow, len(model.ar))[1:]:
         ends = aggregation.period_ends(len(values)).clip(max=len(values) - 1)

@@ -1,4 +1,4 @@
-"""The compiled passes of `precision`.
+"""The compiled passes of `banded`.
 
 With s the band's lags before date t, the factors given s and all the data are::
 
@@ -12,6 +12,8 @@ import numpy as np
 
 from skfactor._numerics.arrays import Floats, Ints
 from skfactor._numerics.jit import kernel, subroutine
+
+_SMALL_PRODUCT = 100  # multiplications
 
 
 @kernel
@@ -49,6 +51,20 @@ def add_irregular(
 
 
 @subroutine
+def _multiply(left: Floats, right: Floats, out: Floats) -> None:
+    """``out = left @ right``. For one or two factors, BLAS takes longer to start."""
+    if left.size * right.shape[1] > _SMALL_PRODUCT:
+        np.dot(left, right, out)
+        return
+    for i in range(len(out)):
+        for j in range(out.shape[1]):
+            total = 0.0
+            for k in range(len(right)):
+                total += left[i, k] * right[k, j]
+            out[i, j] = total
+
+
+@subroutine
 def _eliminate(rows: Floats) -> float:
     """Turn ``(A, B, b)`` into ``A^-1 (I, B, b)``; return ``log|A| - b' A^-1 b``."""
     n_rows, width = rows.shape
@@ -69,16 +85,19 @@ def _eliminate(rows: Floats) -> float:
 
 @kernel
 def integrate_backwards(
-    window_precision: Floats, shock_weights: Floats, laws: Floats
-) -> tuple[Floats, float]:
+    window_precision: Floats,
+    shock_weights: Floats,
+    laws: Floats,
+    known: Floats,
+) -> float:
     """Integrate the factors out, from the last date to date 1, and fill ``laws``.
 
     Minus twice the log likelihood of the initial lags s is then ``s'M s - 2 s'm`` plus
-    a deviance, and terms of single series and shocks. Returns ``(M, m)`` and that.
+    terms of single series and shocks, and the deviance that is returned.
+    ``known``, which starts at 0, gets ``(M, m)``.
     """
     r, size = laws.shape[1], len(window_precision)
     width = size - r
-    known = np.zeros((size, size + 1))  # on (F[t], s), from the dates after t
     coupling, removed = np.empty((width, r)), np.empty((width, size + 1))
     deviance = 0.0
     for t in range(len(laws) - 1, 0, -1):
@@ -90,7 +109,7 @@ def integrate_backwards(
                 coupling[j, i] = law[i, r + j]
             law[i, size] += known[i, size]
         deviance += _eliminate(law)
-        np.dot(coupling, law, removed)
+        _multiply(coupling, law, removed)
         for i in range(width):  # move on a date: row i + r becomes row i
             # Loops over slices vectorise, which those with shifted indices do not.
             new, old = known[i], known[r + i, r:]
@@ -98,23 +117,19 @@ def integrate_backwards(
             for j in range(width):
                 new[j] = weight * prior[j] + old[j] - lost[j]
             new[size] = old[width] - lost[width]
-    return known, deviance
+    return deviance
 
 
 @kernel
 def moments_forwards(
     laws: Floats,
     shock_weights: Floats,
-    means: Floats,
     covariance: Floats,
-    out: tuple[Floats, Floats],
+    means: Floats,
+    rows: Floats,
+    lags: Floats,
 ) -> None:
-    """From the initial lags' ``means[0]`` and ``covariance``, fill all later ones.
-
-    ``out`` gets each date's covariance of F[t] with (F[t], s), and the weighted sum of
-    the covariances of the first elements of s.
-    """
-    rows, lags = out
+    """Fill the `BandMoments`, from ``means[0]`` and its ``covariance``."""
     r, width = laws.shape[1], len(covariance)
     gain, back = np.empty((r, width)), np.empty((width, r))
     cross, spread = np.empty((r, width)), np.empty((r, r))
@@ -128,8 +143,8 @@ def moments_forwards(
                 gain[i, j] = back[j, i] = -laws[t, i, r + j]
                 total += gain[i, j] * means[t - 1, j]
             means[t, i] = total
-        np.dot(gain, covariance, cross)
-        np.dot(cross, back, spread)
+        _multiply(gain, covariance, cross)
+        _multiply(cross, back, spread)
         for i in range(width - 1, r - 1, -1):
             means[t, i] = means[t - 1, i - r]
             new, old = covariance[i, r:], covariance[i - r]

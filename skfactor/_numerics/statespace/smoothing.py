@@ -1,0 +1,49 @@
+"""The factors given the whole panel, by the quicker of the two smoothers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skfactor._numerics.arrays import Floats
+from skfactor._numerics.statespace.banded import integrate
+from skfactor._numerics.statespace.kalman import Kalman
+from skfactor._numerics.statespace.layout import make_layout, split_values
+from skfactor._numerics.statespace.model import FactorModel
+from skfactor._numerics.statespace.volatility import weighted_with_prior
+
+
+class Smoothed(NamedTuple):
+    """Per row of the panel."""
+
+    factors: Floats  # (T, r)
+    factor_covariances: Floats  # (T, r, r)
+    log_likelihood: float
+
+    def rotated(self, basis: Floats) -> "Smoothed":
+        """The same for the factors ``basis @ F``."""
+        covariances = basis @ self.factor_covariances @ basis.T
+        return Smoothed(self.factors @ basis.T, covariances, self.log_likelihood)
+
+
+def smooth_panel(values: Floats, model: FactorModel) -> Smoothed:
+    """Use the `banded` pass wherever it applies.
+
+    On a complete panel it loses a millisecond, but compiles in a third of the time.
+    """
+    model, log_prior = weighted_with_prior(model, values)
+    layout, r = make_layout(~np.isnan(values), model), model.n_factors
+    parts, rows = split_values(values, layout, model), slice(layout.padding, None)
+    if band := integrate(model, layout, parts):
+        (means, crosses, _), log_likelihood = band.smooth(), band.log_likelihood
+        covariances = crosses[rows, :, :r].copy()
+    else:
+        kalman = Kalman(model, layout)
+        filtered = kalman.filter(parts)
+        means, log_likelihood = (
+            kalman.smooth_means(filtered)[0],
+            filtered.log_density.sum(),
+        )
+        covariances = kalman.smooth_covariances().at(rows, model.factor_states(1))
+    return Smoothed(
+        means[rows, :r], covariances, float(log_likelihood + log_prior.sum())
+    )
