@@ -3,8 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skfactor._numerics.aggregation import Aggregation
+from skfactor._numerics.statespace import em
+from skfactor._numerics.statespace.acceleration import Coordinates
 from skfactor._numerics.statespace.em import run_em
-from skfactor._numerics.statespace.maximization import Restrictions
+from skfactor._numerics.statespace.maximization import Restrictions, maximize
 from skfactor._numerics.statespace.moments import Sample
 from skfactor._numerics.statespace.simulation import simulate
 from tests.oracles import (
@@ -102,6 +104,34 @@ def test_em_stops_where_the_exact_likelihood_is_flat(name, weighted):
             for step in (1e-4, -1e-4)
         )
         assert abs(above - below) / 2e-4 < 0.02, field
+
+
+@pytest.mark.parametrize("name", ["white", "ar1", "walks"])
+def test_ems_step_gives_the_likelihoods_gradient_near_the_top(name):
+    truth, values, rules = make_problem(name, 60, n_series=12)
+    model = run_em(values, truth, rules, max_iter=15, tol=0, accelerate=False).model
+    sample, coordinates = (
+        Sample(values, model, model.ar != 0),
+        Coordinates(model, rules),
+    )
+    moments, here = sample.evaluate(model).moments(), coordinates.of(model)
+    step = coordinates.of(maximize(model, moments, sample.groups, rules)) - here
+    slope = coordinates.slope(model, step, moments, sample.groups)
+    above, below = (
+        JointGaussian(coordinates.model(here + size * step), values).log_likelihood()
+        for size in (1e-3, -1e-3)
+    )
+    assert_allclose(slope @ step, (above - below) / 2e-3, rtol=0.1)
+
+
+@pytest.mark.parametrize("name", ["white", "ar1", "walks"])
+def test_quasi_newton_steps_reach_the_top_in_fewer_iterations(name, monkeypatch):
+    truth, values, rules = make_problem(name, 60, n_series=12)
+    plain = run_em(values, truth, rules, max_iter=240, tol=0, accelerate=False)
+    monkeypatch.setattr(em, "_CREEPING", 0)
+    fast = run_em(values, truth, rules, max_iter=80, tol=0, accelerate=True)
+    assert (np.diff(fast.log_likelihoods) >= 0).all()
+    assert fast.log_likelihoods[-1] > plain.log_likelihoods[-1] - 1e-6
 
 
 @pytest.mark.parametrize("name", ["singular", "singular walks"])

@@ -131,11 +131,11 @@ def _last_stable(old: Floats, new: Floats) -> Floats:
     return old
 
 
-def _update_loadings(
-    model: FactorModel, moments: Moments, groups: Groups, rules: Restrictions
+def pooled_moments(
+    model: FactorModel, moments: Moments, groups: Groups, tie: Ints
 ) -> Floats:
-    """Weighted least squares on the quasi-differences, pooled over tied series."""
-    (n_series, r), size = model.loadings.shape, model.n_factors + 1
+    """(N, 1 + r, 1 + r) of each series' quasi-differences (x, F), over its noise."""
+    n_series, size = len(tie), model.n_factors + 1
     decay, ratio = gap_terms(model.ar[groups.series], groups.gap)
     second = moments.series
     differenced = second[:, :size, :size]
@@ -144,11 +144,19 @@ def _update_loadings(
         mixed = second[:, :size, size:] + second[:, size:, :size]
         differenced = differenced + decay * (decay * second[:, size:, size:] - mixed)
     weights = 1 / (ratio * model.noise_variance[groups.series])
-    pooled, owners = differenced * weights[:, None, None], rules.tie[groups.series]
-    if not np.array_equal(owners, np.arange(n_series)):
-        cells = owners[:, None] * size**2 + np.arange(size**2)
-        pooled = np.bincount(cells.ravel(), pooled.ravel(), n_series * size**2)
-        pooled = pooled.reshape(n_series, size, size)
+    terms, owners = differenced * weights[:, None, None], tie[groups.series]
+    if np.array_equal(owners, np.arange(n_series)):
+        return terms
+    cells = owners[:, None] * size**2 + np.arange(size**2)
+    pooled = np.bincount(cells.ravel(), terms.ravel(), n_series * size**2)
+    return pooled.reshape(n_series, size, size)
+
+
+def _update_loadings(
+    model: FactorModel, moments: Moments, groups: Groups, rules: Restrictions
+) -> Floats:
+    """Weighted least squares on the quasi-differences, pooled over tied series."""
+    pooled = pooled_moments(model, moments, groups, rules.tie)
     free = rules.free_loadings
     gram = pooled[:, 1:, 1:]
     slope = pooled[:, 1:, 0] - np.einsum("nij,nj->ni", gram, model.loadings)
@@ -159,7 +167,7 @@ def _update_loadings(
     # The ridge shortens the step where a short series leaves a direction undetermined.
     diagonal = np.einsum("nii->ni", gram)
     diagonal += 1e-12 * diagonal.max(axis=1, keepdims=True) + (diagonal <= 0)
-    step = np.linalg.solve(gram, (slope * free)[..., None]).reshape(n_series, r)
+    step = np.linalg.solve(gram, (slope * free)[..., None])[..., 0]
     return (model.loadings + step)[rules.tie]
 
 
@@ -189,7 +197,7 @@ def _update_noise(
     squares = np.einsum(
         "gaib,gi->abg", halfway.reshape(-1, depth, size, depth), residual
     )
-    count = np.maximum(np.bincount(groups.series, groups.size), 1)
+    count = groups.counts()
     if depth == 1:
         noise = np.bincount(groups.series, squares[0, 0]) / count
         return model.ar, np.maximum(noise, rules.noise_floor)

@@ -30,6 +30,10 @@ class Groups(NamedTuple):
     gap: Ints  # 0 where there is no previous value
     size: Floats  # number of values
 
+    def counts(self) -> Floats:
+        """(N,) numbers of values by series; at least 1."""
+        return np.maximum(np.bincount(self.series, self.size), 1)
+
 
 class VarSlopes(NamedTuple):
     """Means over the transitions, given the initial state's distribution."""

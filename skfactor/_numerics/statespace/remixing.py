@@ -1,10 +1,10 @@
 """A Newton step for the directions in which EM creeps.
 
-Where a series has almost no noise, the smoothed factors reproduce it, and least squares
-returns its loadings unchanged. With as many shocks as factors that costs nothing, since
-the other parameters can turn instead. With fewer, part of the VAR is fixed, and the
-loadings must turn against it: ``L <- L (I + E)``. So that step is taken on the
-likelihood itself (Liu and Rubin 1994).
+Where the data leave the factors little doubt, least squares returns the loadings almost
+unchanged. With as many shocks as factors that costs nothing, since the other parameters
+can turn instead. With fewer, part of the VAR is fixed, and the loadings must turn
+against it: ``L <- L (I + E)``. So that step is taken on the likelihood itself (Liu and
+Rubin 1994).
 """
 
 from collections.abc import Iterator
@@ -22,12 +22,9 @@ _LENGTHS = 2.0 ** np.arange(1, -6, -1)
 
 
 def is_pinned(model: FactorModel, rules: Restrictions) -> bool:
-    """Whether a series without noise pins loadings that could turn."""
-    free = rules.free_loadings.all(axis=1)
-    if rules.n_shocks == model.n_factors or rules.free_span:
-        return False
-    exact = model.noise_variance <= 2 * rules.noise_floor
-    return bool(exact[free].any() and not model.loadings[~free].any())
+    """Whether part of the VAR is fixed, and the loadings may turn against it."""
+    fixed = model.loadings[~rules.free_loadings.all(axis=1)]
+    return rules.n_shocks < model.n_factors and not (rules.free_span or fixed.any())
 
 
 def remixed(values: Floats, model: FactorModel) -> Iterator[FactorModel]:
