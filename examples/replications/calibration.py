@@ -24,6 +24,9 @@ def one_panel(row, design, seed):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for label, hits in row.trial(design, seed):
+            if not label:
+                caught.clear()
+                continue
             warned = any(re.search(row.warning, str(w.message)) for w in caught)
             lines.append((label, np.mean(hits) if np.size(hits) else np.nan, warned))
     return lines

@@ -1,9 +1,12 @@
 """How often each criterion finds the true number of factors, shocks and trends.
 
-Usage: python examples/replications/selection_simulation.py [--samples 100]
+Usage: python examples/replications/selection_simulation.py [--samples 100] [--trends]
+
+--trends counts the trends in panels from make_cointegrated_factors instead.
 """
 
 import argparse
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +15,12 @@ from joblib import Parallel, delayed
 from scipy.signal import lfilter
 from sklearn.preprocessing import scale
 
+from skfactor import CommonTrendsSelector, NonstationaryEM
+from skfactor.datasets import make_cointegrated_factors
 from skfactor.selection import compare_criteria
 
 BURN_IN = 50
+COUNTS = ((2, 1), (2, 0), (2, 2), (3, 1), (3, 2), (4, 1), (4, 2), (4, 3))
 
 
 @dataclass(frozen=True)
@@ -88,6 +94,29 @@ def errors(design, seed):
     return table["count"] - table["parameter"].map(design.truth)
 
 
+def trend_error(n_periods, n_components, n_trends, seed):
+    X = make_cointegrated_factors(
+        n_periods, n_components=n_components, n_trends=n_trends, random_state=seed
+    ).data
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the count needs no fit
+        selector = CommonTrendsSelector(NonstationaryEM(n_components, max_iter=0))
+        return selector.fit(X).n_trends_ - n_trends
+
+
+def trend_table(n_samples, n_jobs):
+    print("| Factors, trends |", " | ".join(f"{r}, {q}" for r, q in COUNTS), "|")
+    print("|---" * (len(COUNTS) + 1) + "|")
+    for n_periods in (200, 100):
+        cells = []
+        for counts in COUNTS:
+            jobs = (
+                delayed(trend_error)(n_periods, *counts, s) for s in range(n_samples)
+            )
+            cells.append(describe(np.array(Parallel(n_jobs)(jobs))))
+        print(f"| T={n_periods} |", " | ".join(cells), "|")
+
+
 def describe(errors):
     """The percentage of right counts and, below 90, the side of most mistakes."""
     right = 100 * (errors == 0).mean()
@@ -100,7 +129,10 @@ def main():
     parser.add_argument("--samples", type=int, default=100)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--trends", action="store_true")
     options = parser.parse_args()
+    if options.trends:
+        return trend_table(options.samples, options.jobs)
     columns = {}
     for name in options.designs:
         design = DESIGNS[name]

@@ -18,6 +18,7 @@ from skfactor._panel.panel import Panel
 from skfactor.exceptions import DataWarning
 
 _MANY_TRENDED = 0.25  # share of series whose lines also take a line from the cycles
+_FEWEST_PERIODS = 60  # in fewer, persistence is itself underestimated
 _FEWEST_SWINGS = 15  # independent values that a cycle's sample is worth
 
 
@@ -53,10 +54,11 @@ def cycle_std(model: FittedModel, split: Split, order: int, panel: Panel) -> Flo
 def _warn_if_few_swings(cycles: Floats, trends: Floats, leaks: Floats) -> None:
     """Of n independent values, each regressor takes a share of 1 / n."""
     taken = np.einsum("ckl,kl->", leaks, trends.T @ trends) / trends.shape[1]
-    if _FEWEST_SWINGS * taken > (total := np.square(cycles).sum()):
+    total = np.square(cycles).sum()
+    if _FEWEST_SWINGS * taken > total or (taken and len(cycles) < _FEWEST_PERIODS):
         warn(
-            f"The cycles are so persistent that their {len(cycles)} periods are worth "
-            f"about {max(total / taken, 1):.0f} independent ones, too few to tell them "
-            "from the trends. The bands are likely too narrow. Fit on more periods.",
+            f"The cycles' {len(cycles)} periods are worth about "
+            f"{max(total / taken, 1):.0f} independent ones, too few to tell them from "
+            "the trends. The bands are likely too narrow. Fit on more periods.",
             DataWarning,
         )

@@ -18,6 +18,7 @@ from skfactor._panel.panel import Panel
 from skfactor.exceptions import DataWarning
 
 _LARGE_CORRELATION = 0.4
+_FEWEST_PERIODS = 80
 _PLAINLY_SERIAL = 0.15  # autocorrelation of the noise that the smoother should know of
 
 
@@ -38,6 +39,22 @@ def smoothed_interval(
         covariances = with_correlation(covariances, *_noise(model, sampling.factors))
     std = np.hypot(diagonal_std(covariances), unbiased - factors)
     return bands(panel, factors, std, model.factor_names, level)
+
+
+def warn_if_std_misleads(model: FittedModel) -> None:
+    """Say where known parameters make a 90% band hold under 85% of the factors."""
+    own = sampling_of(model).own
+    if np.median(own.serial) > _PLAINLY_SERIAL:
+        cause = "the model leaves autocorrelation in the series' own parts"
+    elif own.n_rows.max() < _FEWEST_PERIODS:
+        cause = "the panel is short"
+    else:
+        return
+    warn(
+        f"factor_std_ takes the fitted model for the truth, but {cause}, so bands made "
+        "of it are too narrow. Use factor_interval.",
+        DataWarning,
+    )
 
 
 def bands(

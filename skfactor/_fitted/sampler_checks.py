@@ -16,6 +16,8 @@ from skfactor.exceptions import DataWarning
 FEWEST_GROWTH_RATES = 15
 LARGEST_KURTOSIS = 4
 LARGEST_PULL = 0.6  # posterior deviations: 90% intervals then cover under 85%
+# In a shorter panel the pull is measured so loosely that a quarter of it counts.
+FEWEST_PERIODS = 100
 STEEPEST_DRIFT = 20
 
 
@@ -87,7 +89,8 @@ def warn_of_shrunk_loadings(posterior: Posterior, n_identified: int) -> None:
     """Name the series whose loadings the prior has pulled well below the data's."""
     pull = loading_pull(posterior.subsample())[:n_identified]
     shrunk = np.zeros(posterior.panel.n_series, dtype=bool)
-    shrunk[posterior.scaling.live] = (pull > LARGEST_PULL).any(axis=0)
+    limit = LARGEST_PULL / (4 if posterior.panel.n_periods < FEWEST_PERIODS else 1)
+    shrunk[posterior.scaling.live] = (pull > limit).any(axis=0)
     if shrunk.any():
         warn(
             f"The intervals of the loadings of {posterior.panel.name_series(shrunk)} "

@@ -9,6 +9,7 @@ from skfactor._numerics.pca import masked_grams
 from skfactor._numerics.scaling import column_means
 
 _BLOCK = 32
+_FIXED_B = 1.33  # a 90% critical value rises by this share of window over length
 _MAX_OWN_SHARE = 0.9  # reached only by a factor that is no larger than the noise
 
 
@@ -39,7 +40,8 @@ def loading_covariances(residuals: Floats, factors: Floats, loadings: Floats) ->
     its loading by 1 / (1 - noise variance / eigenvalue). That tends to 1 as N grows.
     Likewise a date's noise is part of the loadings, which multiplies its score by
     1 / (1 - its sum of squares / (T eigenvalue)). That matters at extreme dates, as
-    does their leverage.
+    does their leverage. Last, the HAC estimate is noisy and too small by as much as
+    its window is long beside the series (Kiefer and Vogelsang 2005).
     """
     seen = ~np.isnan(residuals.T)
     errors, factors = np.where(seen, residuals.T, 0.0), np.nan_to_num(factors)
@@ -51,6 +53,7 @@ def loading_covariances(residuals: Floats, factors: Floats, loadings: Floats) ->
     meat = [hac_covariance(block[:, :, None] * scores, n_lags) for block in blocks]
     gain = _gain(column_means(residuals**2)[:, None] / eigenvalues)
     covariances = _sandwich(np.concatenate(meat), seen, factors)
+    gain *= 1 + _FIXED_B * (n_lags + 1) / seen.sum(axis=1, keepdims=True).clip(1)
     return covariances * gain[:, :, None] * gain[:, None, :]
 
 

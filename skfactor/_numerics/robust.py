@@ -62,8 +62,8 @@ def robust_scaling(
     rows = np.ones((len(values), 1)) if dates is None else dates[:, None]
     values = np.where(rows > 0, values, np.nan)
     plain = fit_scaling(values, magnitude, rows)
-    median = _quantiles(values, 0.5)
-    spread = _quantiles(np.abs(values - median), 0.8) / _NORMAL_80
+    median = column_quantiles(values, 0.5)
+    spread = column_quantiles(np.abs(values - median), 0.8) / _NORMAL_80
     noise = ROUNDING * (np.abs(median) if magnitude is None else magnitude)
     moving = np.flatnonzero(plain.live & (spread > noise))
     mean, scale = plain.mean.copy(), plain.scale.copy()
@@ -184,7 +184,7 @@ def residual_weights(residuals: Floats, noise: Floats) -> Floats:
 
 def row_spreads(standardized: Floats) -> Floats:
     """Each row's standard deviation, from the size that 80% keep; at least 1."""
-    return np.fmax(_quantiles(np.abs(standardized).T, 0.8) / _NORMAL_80, 1)
+    return np.fmax(column_quantiles(np.abs(standardized).T, 0.8) / _NORMAL_80, 1)
 
 
 def robust_project(values: Floats, loadings: Floats, noise: Floats) -> Floats:
@@ -208,7 +208,7 @@ def typical_noise(loadings: Floats, noise: Floats) -> float:
     return float(noise[loadings.any(axis=1)].mean())
 
 
-def _quantiles(values: Floats, level: float) -> Floats:
+def column_quantiles(values: Floats, level: float) -> Floats:
     """Of each column's observed values; NaN if it has none."""
     ordered = np.array(values, order="F")
     ordered.sort(axis=0)

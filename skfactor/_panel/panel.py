@@ -84,7 +84,7 @@ class Panel:
             raise ValueError(
                 f"date must be a date like {self.name_row(0)!r}; got {date}."
             )
-        date = pd.Period(date) if isinstance(date, str) else date
+        date = calendar.read_date(date) if isinstance(date, str) else date
         moment = date.end_time if isinstance(date, pd.Period) else pd.Timestamp(date)
         period = calendar.period_at(moment.floor("s"))
         if period - self.start - self.n_periods > _most_skipped(self.n_periods):

@@ -5,6 +5,7 @@ and after a fit: they take a wrapper's fitted copy if it has one, and else its t
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from sklearn.compose import ColumnTransformer
@@ -90,7 +91,7 @@ def lend(wrapper: EstimatorLike, name: str) -> Any:
     if name.endswith("_"):
         fitted = state.get("estimator_")
         for holder in (fitted, model_of(fitted)):
-            if hasattr(holder, name):
+            with suppress(AttributeError):
                 return getattr(holder, name)
     elif callable(method := getattr(wrapped, name, None)):
         if "estimator_" in state:

@@ -72,7 +72,7 @@ def make_fractional_factors(
     check_number("noise_memory", noise_memory, -1, 3)
     check_number("factor_ar", factor_ar, -1, 1)
     check_flag("heteroskedastic", heteroskedastic)
-    check_number("level_std", level_std, 0, inclusive=True)
+    check_number("level_std", level_std, 0, 1e100, inclusive=True)
     rng = make_generator(random_state)
 
     whitened = autoregressions(rng, (n_periods, n_components), factor_ar)

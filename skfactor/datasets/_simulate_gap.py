@@ -70,8 +70,8 @@ def make_output_gap(
     """
     check_integer("n_periods", n_periods, 24)
     check_integer("n_series", n_series, 0)
-    check_number("level_shocks", level_shocks, 0, inclusive=True)
-    check_number("natural_rate_shocks", natural_rate_shocks, 0, inclusive=True)
+    check_number("level_shocks", level_shocks, 0, 1e100, inclusive=True)
+    check_number("natural_rate_shocks", natural_rate_shocks, 0, 1e100, inclusive=True)
     check_flag("pandemic", pandemic)
     check_size(n_periods, n_series + 1, 1)
     rng = make_generator(random_state)

@@ -1,7 +1,10 @@
 """Principal components of Hamilton's cyclical components."""
 
+import numpy as np
+
 from skfactor._numerics.arrays import Floats
 from skfactor._numerics.hamilton import resist_extremes
+from skfactor._numerics.hamilton_errors import slope_errors
 from skfactor._numerics.jumps import Jumps, blank
 from skfactor._numerics.lags import difference
 from skfactor._numerics.robust import SKIPPED
@@ -149,6 +152,14 @@ class HamiltonPCA(ProjectionEstimator):
 
     def _standardized(self, panel: Panel) -> Floats:
         return self._scaling.apply(self._cycles(panel))
+
+    def _filter_covariances(self, panel: Panel) -> Floats:
+        history = self._history
+        weights = np.zeros(history.n_periods)
+        weights[history.rows] = self.date_weights_
+        factors = self._transform(history)[self.n_warmup_ :]
+        ordinary = factors * np.sqrt(weights[self.n_warmup_ :, None])
+        return slope_errors(history.values, panel.values, self.horizon_, ordinary)
 
     def _trim(self, panel: Panel) -> Panel:
         # A bridge over extreme dates may start any number of rows back.

@@ -10,7 +10,7 @@ from sklearn.utils import Bunch
 
 from skfactor._fitted import forecasts, responses, state_space, uncertainty
 from skfactor._fitted.bootstrap import Refit
-from skfactor._fitted.factor_bands import smoothed_interval
+from skfactor._fitted.factor_bands import smoothed_interval, warn_if_std_misleads
 from skfactor._fitted.forecasts import Forecast
 from skfactor._fitted.intervals import Interval
 from skfactor._fitted.mixed import following, lay_on, read_slow_series
@@ -413,6 +413,12 @@ class StateSpaceEstimator(FactorEstimator):
         return responses.variance_decomposition(self._model, steps, order)
 
     @property
+    def factor_std_(self) -> pd.DataFrame:
+        """The smoother's standard errors; a warning says if they are too small."""
+        warn_if_std_misleads(self._model)
+        return vars(self)["factor_std_"]
+
+    @property
     def common_component_(self) -> pd.DataFrame:
         """What the smoothed factors and the deterministic part explain."""
         return state_space.common_component(self._model, self._history)
@@ -462,8 +468,7 @@ class StateSpaceEstimator(FactorEstimator):
         fixed: Floats | None = None,
     ) -> None:
         """Keep the fit as a value, and label its results."""
-        factors = smoothed.factors
-        self._store_factors(panel, factors, model.loadings, r_squared, names=names)
+        self._store_basis(panel, model, smoothed, r_squared, names)
         dates = np.ones(panel.n_periods)
         dates[panel.rows] = self.date_weights_
         self._fitted = FittedModel(
@@ -472,18 +477,31 @@ class StateSpaceEstimator(FactorEstimator):
             panel,
             self.factors_.columns,
             self.n_shocks_,
-            factors[0].copy(),
+            smoothed.factors[0].copy(),
             date_weights=dates if (dates < 1).any() else None,
             fixed_loadings=None if fixed is None else ~np.isnan(fixed),
         )
-        std = state_space.diagonal_std(smoothed.factor_covariances)
-        self.factor_std_ = panel.frame(std, self.factors_.columns)
-        self.transition_ = model.transition
-        self.shock_covariance_ = model.shock_covariance
         self.noise_variance_ = model.noise_variance
         self.idiosyncratic_ar_ = model.ar
         self.factor_order_, self.n_warmup_ = model.order, 0
         self.log_likelihood_ = smoothed.log_likelihood
+
+    def _store_basis(
+        self,
+        panel: Panel,
+        model: FactorModel,
+        smoothed: Smoothed,
+        r_squared: Floats,
+        names: list[str] | None,
+    ) -> None:
+        """Label the results that a rotation changes."""
+        self._store_factors(
+            panel, smoothed.factors, model.loadings, r_squared, names=names
+        )
+        std = state_space.diagonal_std(smoothed.factor_covariances)
+        vars(self)["factor_std_"] = panel.frame(std, self.factors_.columns)
+        self.transition_ = model.transition
+        self.shock_covariance_ = model.shock_covariance
 
     def _rotate(self, basis: Floats, names: list[str], r_squared: Floats) -> None:
         """Restate the fit for the factors ``basis @ F``."""
@@ -496,14 +514,7 @@ class StateSpaceEstimator(FactorEstimator):
             first_factors=basis @ old.first_factors,
         )
         smoothed = smooth_panel(old.on(history).standardize(history), model)
-        factors = smoothed.factors
-        self._store_factors(history, factors, model.loadings, r_squared, names=names)
-        std = state_space.diagonal_std(smoothed.factor_covariances)
-        self.factor_std_ = history.frame(std, names)
-        self.transition_, self.shock_covariance_ = (
-            model.transition,
-            model.shock_covariance,
-        )
+        self._store_basis(history, model, smoothed, r_squared, names)
 
     def _migrate_format_1(self) -> None:
         super()._migrate_format_1()

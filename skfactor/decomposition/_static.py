@@ -131,9 +131,7 @@ class ProjectionEstimator(StaticEstimator):
         panel, loadings = self._panel_or_history(X), self.components_.T
         covariances = self._factor_covariances(panel)
         if correlated:
-            own = self._standardized(self._history)
-            own -= self._project(own, loadings) @ loadings.T
-            own[self._history.rows[self.date_weights_ < SKIPPED]] = np.nan
+            own = self._own_parts()
             covariances = with_correlation(covariances, loadings, loadings, own)
         factors = self._factors_or_nan(self._standardized(panel), loadings)
         std = diagonal_std(covariances)
@@ -142,10 +140,26 @@ class ProjectionEstimator(StaticEstimator):
     def _factor_covariances(self, panel: Panel) -> Floats:
         """(T, r, r) of each row's error; a direction that it misses has variance 1."""
         loadings, seen = self.components_.T, ~np.isnan(self._standardized(panel))
-        leverage = (loadings * np.linalg.pinv(loadings).T).sum(axis=1)
-        noise = self.noise_variance_ / (1 - leverage).clip(_LEAST_LEFT)
-        noise *= t_inflation(self.factors_.count().min(), loadings.shape[1] + 1)
         grams = masked_grams(seen, loadings)
         reached = np.linalg.pinv(grams, 1e-10, hermitian=True) @ grams
         missed = np.eye(loadings.shape[1]) - reached
-        return projection_covariances(loadings, noise, seen) + missed
+        projected = projection_covariances(loadings, self._unbiased_noise(), seen)
+        return projected + missed + self._filter_covariances(panel)
+
+    def _filter_covariances(self, panel: Panel) -> Floats:
+        """(T, r, r) of the error that an estimated filter of the series leaves."""
+        return np.zeros((panel.n_periods, *(len(self.components_),) * 2))
+
+    def _unbiased_noise(self) -> Floats:
+        """``noise_variance_``, with what the factors and the loadings took of it."""
+        loadings = self.components_.T
+        leverage = (loadings * np.linalg.pinv(loadings).T).sum(axis=1)
+        noise = self.noise_variance_ / (1 - leverage).clip(_LEAST_LEFT)
+        return noise * t_inflation(self.factors_.count().min(), loadings.shape[1] + 1)
+
+    def _own_parts(self) -> Floats:
+        """What the factors leave of the training panel, on its ordinary dates."""
+        own, loadings = self._standardized(self._history), self.components_.T
+        own -= self._project(own, loadings) @ loadings.T
+        own[self._history.rows[self.date_weights_ < SKIPPED]] = np.nan
+        return own

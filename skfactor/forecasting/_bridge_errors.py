@@ -6,7 +6,8 @@ from skfactor._fitted.uncertainty import sampling_of
 from skfactor._numerics.aggregation import Aggregation
 from skfactor._numerics.arrays import Bools, Floats, Ints
 from skfactor._numerics.bridge import average, average_variances
-from skfactor._numerics.scaling import Scaling
+from skfactor._numerics.lags import shift
+from skfactor._numerics.scaling import Scaling, column_means
 from skfactor._numerics.statespace.estimated import VarRows, ragged_edge
 from skfactor._numerics.var import Var
 from skfactor._numerics.var_errors import VarErrors, var_errors
@@ -23,6 +24,7 @@ from skfactor.forecasting._bridge_factors import (
 
 # The regression's noise holds the factors' error in rows with this share of the series.
 _FULL_ENOUGH = 0.75
+_MOST_SERIAL = 0.95
 
 
 def estimation_errors(source: FactorSource, date_weights: Floats) -> VarErrors:
@@ -47,7 +49,7 @@ def factor_term(
     slopes: Floats,
 ) -> tuple[Floats, Floats]:
     """Mean and variance of ``average(factors) @ slopes``, the VAR's error included."""
-    constant = 0.0
+    constant, of_filter = 0.0, _filter_variance(source, panel, ends, slopes)
     if source.dynamics is not None:
         scaling = source.dynamics.scaling
         slopes, constant = slopes * scaling.scale, float(slopes @ scaling.mean)
@@ -56,7 +58,7 @@ def factor_term(
     values, model, kalman, factors = smoothed
     ones = average(np.ones((len(values), 1)), aggregation)[ends, 0]
     mean = average(factors, aggregation)[ends] @ slopes + constant * ones
-    variance = average_variances(kalman, aggregation, ends, slopes)
+    variance = average_variances(kalman, aggregation, ends, slopes) + of_filter
     if (edge := ragged_edge(values, model)) < len(values):
         for errors in VarRows(values, kalman.model, edge, var).parameter_errors():
             moves = (errors[..., -model.n_factors :] @ slopes).T
@@ -65,13 +67,25 @@ def factor_term(
     return mean, variance
 
 
+def _filter_variance(
+    source: FactorSource, panel: Panel, ends: Ints, slopes: Floats
+) -> Floats:
+    """What the estimator's filter of the series adds; it lasts through a period."""
+    if source.estimator is None or not isinstance(
+        source.part.model, ProjectionEstimator
+    ):
+        return np.zeros(len(ends))
+    covariances = source.part.model._filter_covariances(source.fed(panel))
+    return covariances[ends.clip(max=len(covariances) - 1)] @ slopes @ slopes
+
+
 def _with_thin_rows(
     source: FactorSource, panel: Panel, smoothed: Smoothed, scaling: Scaling
 ) -> Smoothed:
     """In rows with few series, let those stand in for the factors made of them.
 
     ``smoothed`` takes the estimator's factors under ``scaling`` as exact. The series
-    become further columns, with their own noise.
+    become further columns, with their own noise and its autocorrelation.
     """
     last, values, model = source.part.model, smoothed.values, smoothed.model
     if not isinstance(last, ProjectionEstimator):
@@ -90,10 +104,14 @@ def _with_thin_rows(
     r, loadings = model.n_factors, last.components_.T
     joined = np.pad(values, ((0, 0), (0, len(loadings))), constant_values=np.nan)
     joined[thin, :r], joined[thin, r:] = np.nan, cells[thin] - loadings @ scaling.mean
+    own = last._own_parts()
+    ar = column_means(own * shift(own, 1)) / column_means(own**2).clip(1e-300)
+    ar = ar.clip(0, _MOST_SERIAL)
+    noise = last._unbiased_noise() * (1 - ar**2)
     model = model._replace(
         loadings=np.vstack([model.loadings, loadings * scaling.scale]),
-        noise_variance=np.r_[model.noise_variance, last.noise_variance_],
-        ar=np.zeros(joined.shape[1]),
+        noise_variance=np.r_[model.noise_variance, noise],
+        ar=np.r_[np.zeros(r), ar],
     )
     return run_smoother(joined, model)
 

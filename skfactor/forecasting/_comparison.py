@@ -15,6 +15,8 @@ from skfactor._panel.values import read_table
 from skfactor.exceptions import DataWarning
 from skfactor.forecasting._targets import one_series
 
+_LASTING_ERRORS = 0.3  # autocorrelation at which a 5% test rejects 7%
+
 
 class Comparison(NamedTuple):
     """A test of equal accuracy. A positive statistic favours the forecast.
@@ -131,6 +133,7 @@ def diebold_mariano(
     cost = np.square if loss == "squared" else np.abs
     gains = cost(actual - benchmark) - cost(actual - forecast)
     gain, centered, n = _center(gains, horizon)
+    _warn_if_persistent(horizon, gains, actual - forecast, actual - benchmark)
 
     products = [centered[lag:] @ centered[:-lag] for lag in range(1, horizon)]
     variance = float(centered @ centered + 2 * np.sum(products))
@@ -186,6 +189,7 @@ def clark_west(
     actual, forecast, benchmark = _aligned(actual, forecast, benchmark)
     adjusted = 2 * (actual - benchmark) * (forecast - benchmark)
     gain, centered, n = _center(adjusted, horizon)
+    _warn_if_persistent(horizon, adjusted)
     n_lags = max(int(1.5 * horizon), default_hac_lags(n)) if horizon > 1 else 0
     variance = hac_covariance(centered[:, None], n_lags).item() * n / (n - 1)
     statistic = float(n * gain / np.sqrt(variance))
@@ -263,18 +267,22 @@ def _center(gains: Floats, horizon: int) -> tuple[float, Floats, int]:
             "there is nothing to test. Are they the same forecast?"
         )
     mean = float(gains[known].mean())
-    centered = np.where(known, gains - mean, 0.0)
-    _warn_if_persistent(centered, horizon)
-    return mean, centered, n
+    return mean, np.where(known, gains - mean, 0.0), n
 
 
-def _warn_if_persistent(centered: Floats, horizon: int) -> None:
-    """Test, at 0.5%, for correlation at the first lag that the horizon rules out."""
-    products = centered[horizon:] * centered[:-horizon]
-    variance = hac_covariance(products[:, None], horizon - 1).item()
-    if products.sum() > 2.576 * np.sqrt(variance):
-        warn(
-            f"The differences in loss are correlated beyond horizon={horizon}, so the "
-            "p-value is too small. Pass a larger horizon.",
-            DataWarning,
-        )
+def _warn_if_persistent(horizon: int, gains: Floats, *errors: Floats) -> None:
+    """Test, at 0.5%, for correlation at the first lag that the horizon rules out.
+
+    That of the losses is about the square of that of the ``errors``, which shows better.
+    """
+    for values in (gains, *errors):
+        centered = np.nan_to_num(values - np.nanmean(values))
+        products = centered[horizon:] * centered[:-horizon]
+        variance = hac_covariance(products[:, None], horizon - 1).item()
+        least = 0 if values is gains else _LASTING_ERRORS * centered @ centered
+        if products.sum() > max(2.576 * np.sqrt(variance), least):
+            return warn(
+                f"The differences in loss are correlated beyond horizon={horizon}, so "
+                "the p-value is too small. Pass a larger horizon.",
+                DataWarning,
+            )

@@ -83,7 +83,7 @@ class FactorDisplay(Display):
         factors : list of names or positions, optional
             By default all.
         level : float or None, default=0.95
-            Coverage of the bands, for estimators with ``factor_std_`` or a posterior.
+            Coverage of the bands, for estimators that give their factors' errors.
         recessions : DataFrame, optional
             The ``peak`` and ``trough`` of each recession.
         ax : Axes or list of Axes, optional
@@ -100,6 +100,8 @@ class FactorDisplay(Display):
         if level and hasattr(model, "posterior"):
             posterior = model.posterior("factors", level)
             interval = posterior.lower[names], posterior.upper[names]
+        elif level and hasattr(model, "factor_interval"):
+            interval = [bound[names] for bound in model.factor_interval(level=level)]
         elif level and hasattr(model, "factor_std_"):
             std = model.factor_std_[names]
             interval = normal_interval(model.factors_[names], std, level)

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skfactor._numerics.arrays import Floats
 from skfactor._panel.base import Estimator
-from skfactor._panel.checks import check_integer, quote, warn
+from skfactor._panel.checks import check_integer, quiet, quote, warn
 from skfactor._panel.types import Column, EstimatorLike, Output, Table
 from skfactor._panel.wrappers import lend, parts
 from skfactor.decomposition._trend_cycle import cycles_without_shocks
@@ -153,7 +153,8 @@ class Selector(MetaEstimatorMixin, TransformerMixin, Estimator):
 
     def __dir__(self) -> list[str]:
         lent = dir(self.__dict__.get("estimator_"))
-        return sorted({*super().__dir__(), *(n for n in lent if hasattr(self, n))})
+        with quiet():  # listing a result is not reading it
+            return sorted({*super().__dir__(), *(n for n in lent if hasattr(self, n))})
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

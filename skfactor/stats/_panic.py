@@ -29,6 +29,8 @@ from skfactor._panel.types import Table
 from skfactor.decomposition._base import factor_names
 from skfactor.exceptions import DataWarning
 
+_LASTING_CHANGES = 0.3
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PanicResult:
@@ -198,6 +200,8 @@ def _test_factors(
     elif count:
         # The VAR filter spends `count` coefficients on each lag.
         n_lags = min(n_lags, n_periods // (4 * count if method == "mqf" else 4))
+        if method == "mqc":
+            _warn_if_changes_persist(factors)
         try:
             rows = mq_tests(factors, method, n_lags, trend, alpha)
         except np.linalg.LinAlgError:
@@ -209,3 +213,17 @@ def _test_factors(
             "Remove deterministic series from X, or lower n_components or n_lags."
         )
     return table.set_index("n_trends")
+
+
+def _warn_if_changes_persist(factors: Floats) -> None:
+    """The kernel corrects for only part of a strong autocorrelation."""
+    changes = np.diff(factors, axis=0)
+    changes -= changes.mean(axis=0)
+    least = max(_LASTING_CHANGES, 2.576 / np.sqrt(len(changes)))
+    lagged = (changes[1:] * changes[:-1]).sum(axis=0)
+    if (np.abs(lagged) > least * np.square(changes).sum(axis=0)).any():
+        warn(
+            "The factors' changes are autocorrelated, which distorts the p-values of "
+            "method='mqc', and so n_trends. Pass method='mqf'.",
+            DataWarning,
+        )

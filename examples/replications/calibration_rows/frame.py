@@ -82,6 +82,7 @@ DESIGNS = (
 
 # For each line of the table: its label, and which intervals held or tests rejected.
 Outcomes = Iterator[tuple[str, ArrayLike]]
+FORGET = ("", ())  # in their place: the warnings so far do not concern later lines
 
 
 class Row(NamedTuple):

@@ -17,10 +17,12 @@ def unit_roots(design, seed):
     walks = design.autoregressions(rng, design.n_periods, size + 2, design.own_ar)
     walks = walks.cumsum(axis=0)
     levels = walks[:, :2] @ rng.standard_normal((2, size)) + walks[:, 2:]
-    result = panic(design.observed(pd.DataFrame(levels), rng), 2)
+    levels = design.observed(pd.DataFrame(levels), rng)
+    result = panic(levels, 2, method="mqf")
     yield "PANIC, each series", result.idiosyncratic_tests["p_value"].dropna() < ALPHA
     yield "PANIC, pooled", result.pooled_p_value < ALPHA
-    yield "PANIC, two trends", result.n_trends < 2
+    yield "PANIC, two trends, `mqf`", result.n_trends < 2
+    yield "PANIC, two trends, `mqc`", panic(levels, 2).n_trends < 2
 
 
 def shocks(design, seed):

@@ -25,6 +25,10 @@ def components(design, seed):
     model = FactorPCA(2).fit(panel.data)
     bounds = model.factor_interval(level=LEVEL)
     yield "`FactorPCA`", holds(bounds, true_factors(model, panel))
+    levels = panel.complete.cumsum().where(panel.data.notna())
+    model = HamiltonPCA(2, horizon=1, n_lags=1).fit(levels)
+    bounds = model.factor_interval(level=LEVEL)
+    yield "`HamiltonPCA`", holds(bounds, true_factors(model, panel))
 
 
 def correlated_factors(design, seed):
@@ -97,7 +101,7 @@ def thin_edge(design, seed):
     model = BridgeNowcaster(HamiltonPCA(2, horizon=1, n_lags=1))
     training = levels[: design.n_periods].where(panel.data.notna())
     model.fit(training, y[: design.n_periods // 3])
-    for count in (5, 1):
+    for count in (30, 5, 1):
 
         def few_series(n_rows, count=count):
             X = levels[:n_rows].copy()
@@ -123,7 +127,11 @@ def output_gap(design, seed):
 
 
 ROWS = [
-    Row("components", components, ("FactorPCA.factor_interval",)),
+    Row(
+        "components",
+        components,
+        ("FactorPCA.factor_interval", "HamiltonPCA.factor_interval"),
+    ),
     Row("correlated_factors", correlated_factors, ("FactorPCA.factor_interval",)),
     Row(
         "regression",

@@ -13,7 +13,7 @@ from skfactor import (
     make_factor_pipeline,
 )
 
-from .frame import LEVEL, Row, holds
+from .frame import FORGET, LEVEL, Row, holds
 
 STEPS = 12
 TOL = 1e-4  # of EM; a tighter one takes longer
@@ -57,9 +57,10 @@ def stationary(name):
         model = stationary_model(name, design).fit(panel.data)
         factors = true_factors(model, panel)
         yield "`factor_interval`", holds(model.factor_interval(level=LEVEL), factors)
+        yield from forecast_lines("Forecasts", model, panel.complete)
         bounds = around(model.factors_, model.factor_std_)
         yield "`factor_std_`", holds(bounds, factors)
-        yield from forecast_lines("Forecasts", model, panel.complete)
+        yield FORGET
 
         errors, turn = model.standard_errors(), basis(model, panel)
         own_ar = design.own_ar * (name != "DozTwoStep")
