@@ -18,10 +18,7 @@ PASSED_ON = re.compile(
     r"|pipeline.FactorPipeline\.(?!forecast)|decomposition.PredictiveForecast)"
 )
 # Members that several estimators get from one base class are measured on some of them.
-SHARED = {
-    "NonstationaryEM": "DynamicFactorEM",
-    "HamiltonPCA": "FactorPCA",
-}
+SHARED = {"NonstationaryEM": "DynamicFactorEM"}
 
 
 @pytest.fixture(scope="module")

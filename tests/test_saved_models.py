@@ -38,7 +38,7 @@ def wider_forecasts(model, X, found, saved):
 
 
 def wider_intervals(model, X, found, saved):
-    """Format 1 left out the error of the factors' model. The means stand."""
+    """Those saved left out errors of the factors' model. The means stand."""
     assert not (found[:, 2] < saved[:, 2] - 1e-8).any()
     return found[:, 0], saved[:, 0]
 
@@ -77,7 +77,8 @@ def test_estimators_saved_by_a_release_open_with_their_output(path):
     model, X, saved = pickle.loads(gzip.decompress(path.read_bytes()))
     found = outputs(model, X)
     for key, expected in saved.items():
-        if path.parent.name == "format_1" and key in CORRECTED:
+        widened = (path.name, key) == ("bridge_on_cycles.pickle.gz", "nowcast")
+        if key in CORRECTED and (path.parent.name == "format_1" or widened):
             found[key], expected = CORRECTED[key](model, X, found[key], expected)
         assert_allclose(found[key] * 1.0, expected * 1.0, 1e-7, 1e-8, err_msg=key)
     assert clone(model).get_params().keys() == model.get_params().keys()

@@ -6,6 +6,7 @@ Times are medians of CPU time over interleaved runs on one thread.
 """
 
 import argparse
+import warnings
 from functools import partial
 
 import numpy as np
@@ -76,6 +77,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=9)
     repeats = parser.parse_args().repeats
+    warnings.simplefilter("ignore", UserWarning)  # only the cost matters here
     changes = make_changes()
     levels = changes.cumsum()
     hamilton = HamiltonPCA(N_FACTORS, horizon=1, n_lags=12)

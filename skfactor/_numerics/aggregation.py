@@ -114,6 +114,8 @@ class Aggregation(NamedTuple):
 
     def apply(self, latent: Floats, before: Floats | float = np.nan) -> Floats:
         """Each row's value, if the rows ``before`` the panel are all alike."""
+        if self.rule == "last":
+            return np.array(latent, dtype=float)
         early = np.broadcast_to(before, (self.reach, *latent.shape[1:]))
         return self.windows(len(latent), len(early)) @ np.concatenate([early, latent])
 

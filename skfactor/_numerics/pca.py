@@ -3,15 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.linalg import lapack
 
 from skfactor._numerics.arrays import Bools, Floats
+from skfactor._numerics.eigen import leading_eigenvectors
+from skfactor._numerics.filling import fill
 
 _RANK_TOLERANCE = 1e-12  # share of the first eigenvalue below which one counts as zero
 _CAPTIVE_SHARE = 0.2
 _BLIND_SHARE = 0.02
-_FEW_CELLS = 0.05  # share of a panel that is quicker to pick out than to compute whole
 
 
 class Components(NamedTuple):
@@ -83,7 +82,7 @@ def _solve(
     used = observed & (dates > 0)
     roots = np.sqrt(dates[used] / dates[used].mean())[:, None]
     empty = missing[used].all(axis=0)
-    filled, n_iter, converged = values, 1, True
+    filled, n_iter, converged, gram = values, 1, True, None
     if missing.any() or cells is not None or (dates != 1).any():
         filled, holes = np.ascontiguousarray(values[used], dtype=float), missing[used]
         filled[holes] = 0.0
@@ -93,9 +92,11 @@ def _solve(
         if (dates != 1).any():
             filled *= roots
         if (trust < 1).any():
-            n_iter, converged = _fill(filled, 1.0 - trust, n_components, tol, max_iter)
+            n_iter, converged, gram = fill(
+                filled, 1.0 - trust, n_components, tol, max_iter
+            )
 
-    variances, directions = leading_eigenvectors(filled, n_components)
+    variances, directions = leading_eigenvectors(filled, n_components, gram)
     rank = int((variances > _RANK_TOLERANCE * variances[0]).sum())
     if rank < n_components:
         raise ValueError(
@@ -114,25 +115,6 @@ def _solve(
         noise = (total - variances.sum()) / (~empty).sum()
         factors[left_out] = project(values[left_out], loadings, noise=noise)
     return Components(factors, loadings, variances, total, n_iter, converged)
-
-
-def leading_eigenvectors(values: Floats, count: int) -> tuple[Floats, Floats]:
-    """Largest eigenvalues of ``values.T @ values / T``, and their (N, k) eigenvectors.
-
-    The smaller of the two Gram matrices is decomposed. At most min(T, N) come back.
-    """
-    n_rows, n_series = values.shape
-    wide = n_series > n_rows
-    gram = values @ values.T if wide else values.T @ values
-    size = len(gram)
-    eigenvalues, vectors = linalg.eigh(
-        gram, subset_by_index=(max(size - count, 0), size - 1), check_finite=False
-    )
-    eigenvalues, vectors = np.maximum(eigenvalues[::-1], 0), vectors[:, ::-1]
-    if wide:
-        vectors = values.T @ vectors
-        vectors /= np.maximum(np.linalg.norm(vectors, axis=0), np.finfo(float).tiny)
-    return eigenvalues / n_rows, np.ascontiguousarray(vectors)
 
 
 def factor_signs(loadings: Floats) -> Floats:
@@ -224,39 +206,3 @@ def _regress(values: Floats, factors: Floats, weights: Floats) -> Floats:
     grams = masked_grams(weights.T, factors) + size * np.eye(size)
     moments = (weights * np.nan_to_num(values)).T @ factors
     return np.linalg.solve(grams, moments[..., None])[..., 0]
-
-
-def _fill(
-    filled: Floats, doubt: Floats, rank: int, tol: float, max_iter: int
-) -> tuple[int, bool]:
-    """Add ``doubt`` times the common component, in place, until the cells settle.
-
-    The doubt is 1 in a hole, and 1 - w in a cell that holds w times its value.
-    """
-    cells, flat = np.flatnonzero(doubt != 0), filled.reshape(-1)
-    rows, series = np.divmod(cells, filled.shape[1])
-    starts = np.searchsorted(rows, np.arange(len(filled) + 1))
-    step = sparse.csr_array((np.ones(len(cells)), series, starts), filled.shape)
-    known, shares = flat[cells], doubt[rows, series]
-    few = len(cells) < _FEW_CELLS * filled.size
-    threshold = tol * float(flat @ flat)
-    # One step of subspace iteration follows the slowly moving eigenvectors; the
-    # spare columns keep it accurate when the next eigenvalues are close.
-    basis = leading_eigenvectors(filled, rank + 6)[1]
-    for iteration in range(1, max_iter + 1):
-        scores = filled @ basis
-        rotation = lapack.dsyev(scores.T @ scores)[1][:, -rank:]
-        factors, loadings = scores @ rotation, basis @ rotation
-        if few:
-            common = np.einsum(
-                "ij,ij->i", factors.take(rows, 0), loadings.take(series, 0)
-            )
-        else:
-            common = (factors @ loadings.T).take(cells)
-        step.data = change = known + shares * common - flat[cells]
-        flat[cells] += change
-        if change @ change <= threshold:
-            return iteration, True
-        scores += step @ basis
-        basis = lapack.dorgqr(*lapack.dgeqrf(filled.T @ scores)[:2])[0]
-    return max_iter, False

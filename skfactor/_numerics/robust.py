@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skfactor._numerics.arrays import Bools, Floats
-from skfactor._numerics.pca import leading_eigenvectors, project
+from skfactor._numerics.eigen import largest_eigenvalue
+from skfactor._numerics.pca import project
 from skfactor._numerics.scaling import ROUNDING, Scaling, column_means, fit_scaling
 
 CELL_LIMIT = 4.0  # standard deviations at which a cell starts to lose weight
@@ -21,6 +22,7 @@ _LEAST_DATE_LIMIT = 6.0  # mean square that any panel's ordinary dates may reach
 _LOG_ODDS = 7.0  # a Gaussian date passes its limit with probability below exp(-7)
 _NORMAL_80 = 1.2816  # the 80% quantile of a standard normal's absolute value
 _N_ROUNDS = 8
+_CHUNK_CELLS = 100_000  # series that are scaled together stay in the cache
 
 
 class Weighting(NamedTuple):
@@ -60,6 +62,18 @@ def robust_scaling(
     keeps its plain scale.
     """
     rows = np.ones((len(values), 1)) if dates is None else dates[:, None]
+    size, parts = max(_CHUNK_CELLS // max(len(values), 1), 1), []
+    for first in range(0, max(values.shape[1], 1), size):
+        some = slice(first, first + size)
+        parts.append(
+            _scale(
+                values[:, some], None if magnitude is None else magnitude[some], rows
+            )
+        )
+    return Scaling(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _scale(values: Floats, magnitude: Floats | None, rows: Floats) -> Scaling:
     values = np.where(rows > 0, values, np.nan)
     plain = fit_scaling(values, magnitude, rows)
     median = column_quantiles(values, 0.5)
@@ -131,7 +145,7 @@ def factor_strength(standardized: Floats) -> float:
     """The first principal component's share of the variance, far values pulled in."""
     clipped = np.clip(np.nan_to_num(standardized), -2.5, 2.5)
     total = float(np.vdot(clipped, clipped)) / len(clipped)
-    return float(leading_eigenvectors(clipped, 1)[0][0] / total) if total else 1.0
+    return largest_eigenvalue(clipped) / total if total else 1.0
 
 
 def find_extremes(

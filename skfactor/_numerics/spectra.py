@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg import eigvalsh_tridiagonal
 
 from skfactor._numerics.arrays import Floats, Ints
+from skfactor._numerics.eigen import lanczos
 
 Complexes = NDArray[np.complex128]
 
@@ -64,7 +64,9 @@ def dynamic_eigenvalues(
         spectra = _own_spectra(centred, frequencies, window)
         shape = (len(frequencies), len(values) + window)
         operators = (_dual(centred[:, c], frequencies, window) for c in subpanels)
-        leading = [_lanczos(operator, shape, n_leading) for operator in operators]
+        leading = [
+            lanczos(operator, shape, n_leading, complex) for operator in operators
+        ]
     traces = [spectra[:, columns].sum(axis=1) for columns in subpanels]
     return np.maximum(leading, 0.0), np.array(traces)
 
@@ -107,41 +109,3 @@ def _dual(
         return moving_sums((real + 1j * imaginary) * waves, window)
 
     return apply
-
-
-def _lanczos(
-    apply: Callable[[Complexes], Complexes], shape: tuple[int, int], n_leading: int
-) -> Floats:
-    """Return the leading eigenvalues of several positive semi-definite operators.
-
-    ``apply`` maps one vector per operator, as the rows of an array of ``shape``.
-    Advancing them together turns ARPACK's matrix-vector products into matrix products.
-    """
-    n_operators, size = shape
-    rng = np.random.default_rng(0)
-    basis = np.empty((n_operators, 0, size), dtype=complex)
-    diagonal, lengths = np.zeros((2, n_operators, size))
-    vectors = rng.standard_normal(shape).astype(complex)
-    previous = np.full((n_operators, n_leading), np.inf)
-    for step in range(size):
-        if step == basis.shape[1]:
-            basis = np.pad(basis, ((0, 0), (0, 64), (0, 0)))
-        lengths[:, step] = np.linalg.norm(vectors, axis=1)
-        # An operator whose range is exhausted goes on with zero vectors.
-        alive = lengths[:, step] > 1e-12 * diagonal.max(axis=1)
-        current = vectors * (alive / np.where(alive, lengths[:, step], 1))[:, None]
-        basis[:, step] = current
-        vectors = apply(current)
-        diagonal[:, step] = np.einsum("fi,fi->f", current.conj(), vectors).real
-        # The three-term recurrence, then a sweep to remove what rounding left.
-        for known in basis[:, max(step - 1, 0) : step + 1], basis[:, : step + 1]:
-            overlaps = (known @ vectors.conj()[:, :, None]).conj()
-            vectors -= (overlaps.swapaxes(1, 2) @ known)[:, 0]
-        if step + 1 == size or (step >= 2 * n_leading and step % 8 == 0):
-            bands = zip(diagonal[:, : step + 1], lengths[:, 1 : step + 1], strict=True)
-            ritz = np.array([eigvalsh_tridiagonal(*band) for band in bands])
-            leading = ritz[:, ::-1][:, :n_leading]
-            if np.allclose(leading, previous, rtol=1e-7, atol=1e-12 * leading.max()):
-                break
-            previous = leading
-    return leading

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from skfactor._numerics.arrays import Floats
 
@@ -62,6 +63,9 @@ def shock_moments(moments: Floats, transition: Floats) -> Floats:
 
 def symmetric_inverse(matrix: Floats) -> Floats:
     """Pseudo-inverse of a positive semi-definite matrix."""
+    inverse, failed = lapack.dposv(matrix, np.eye(len(matrix)), lower=True)[1:]
+    if not failed and matrix.trace() * inverse.trace() < 1e10:  # well conditioned
+        return inverse
     eigenvalues, vectors = np.linalg.eigh(matrix)
     eigenvalues[eigenvalues <= 1e-13 * max(eigenvalues[-1], 0)] = np.inf
     return (vectors / eigenvalues) @ vectors.T

@@ -17,7 +17,7 @@ from sklearn.utils.validation import validate_data
 
 from skfactor._numerics.arrays import Floats
 from skfactor._panel.belonging import warn_if_foreign
-from skfactor._panel.checks import quote, warn
+from skfactor._panel.checks import quiet, quote, warn
 from skfactor._panel.panel import Panel, as_panel, warn_if_spacing_is_doubtful
 from skfactor._panel.saving import PublicName, from_plain, to_plain
 from skfactor._panel.types import Column, Output, Table
@@ -56,6 +56,10 @@ class Estimator(BaseEstimator):
             return object.__reduce_ex__(self, protocol)
         create = copyreg._reconstructor  # type: ignore[attr-defined]
         return create, (PublicName(name), object, None), self.__getstate__()
+
+    def __dir__(self) -> list[str]:
+        with quiet():  # scikit-learn reads each result to list it
+            return list(super().__dir__())
 
     def __copy__(self: Self) -> Self:
         twin = object.__new__(type(self))

@@ -416,7 +416,7 @@ class StateSpaceEstimator(FactorEstimator):
     def factor_std_(self) -> pd.DataFrame:
         """The smoother's standard errors; a warning says if they are too small."""
         warn_if_std_misleads(self._model)
-        return vars(self)["factor_std_"]
+        return self.__dict__["factor_std_"]
 
     @property
     def common_component_(self) -> pd.DataFrame:
@@ -499,7 +499,7 @@ class StateSpaceEstimator(FactorEstimator):
             panel, smoothed.factors, model.loadings, r_squared, names=names
         )
         std = state_space.diagonal_std(smoothed.factor_covariances)
-        vars(self)["factor_std_"] = panel.frame(std, self.factors_.columns)
+        self.__dict__["factor_std_"] = panel.frame(std, self.factors_.columns)
         self.transition_ = model.transition
         self.shock_covariance_ = model.shock_covariance
 

@@ -273,7 +273,7 @@ def _center(gains: Floats, horizon: int) -> tuple[float, Floats, int]:
 def _warn_if_persistent(horizon: int, gains: Floats, *errors: Floats) -> None:
     """Test, at 0.5%, for correlation at the first lag that the horizon rules out.
 
-    That of the losses is about the square of that of the ``errors``, which shows better.
+    That of the losses is about the square of the ``errors``', which shows better.
     """
     for values in (gains, *errors):
         centered = np.nan_to_num(values - np.nanmean(values))

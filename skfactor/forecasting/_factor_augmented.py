@@ -437,5 +437,8 @@ class FactorAugmentedRegressor(RegressorMixin, Forecaster):
         if covariances is not None:
             for first in np.flatnonzero(self._columns == 0):
                 slopes = self._regression.slopes[first : first + r]
-                variance += covariances[sources[panel.rows, first]] @ slopes @ slopes
+                rows = sources[panel.rows, first]  # negative for a lag before the data
+                variance += (
+                    covariances[np.where(rows < 0, panel.rows, rows)] @ slopes @ slopes
+                )
         return variance

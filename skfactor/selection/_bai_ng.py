@@ -8,8 +8,8 @@ from skfactor._numerics.criteria.stability import draw_subpanels, tune_penalty
 from skfactor._numerics.criteria.static import (
     BAI_NG_CRITERIA,
     bai_ng_terms,
-    covariance_eigenvalues,
     search_limit,
+    subpanel_eigenvalues,
 )
 from skfactor._panel.checks import check_choice, check_flag, make_generator
 from skfactor._panel.types import EstimatorLike, Seed
@@ -107,11 +107,13 @@ class BaiNgSelector(Selector):
     def _choose_tuned(self, sample: Sample, limit: int) -> Choice:
         values, rng = sample.observed, make_generator(self.random_state)
         reach = search_limit(limit, sample.room)
-        parts = (values[:, columns] for columns in draw_subpanels(values.shape[1], rng))
+        subpanels = draw_subpanels(values.shape[1], rng)
+        spectra = [
+            *subpanel_eigenvalues(values, subpanels[:-1], reach),
+            sample.eigenvalues,
+        ]
         terms = [
-            bai_ng_terms(
-                covariance_eigenvalues(part), part.shape, reach, self.criterion
-            )
-            for part in parts
+            bai_ng_terms(eigenvalues, (len(values), len(part)), reach, self.criterion)
+            for eigenvalues, part in zip(spectra, subpanels, strict=True)
         ]
         return tuned_choice(tune_penalty(terms), self.criterion, limit)

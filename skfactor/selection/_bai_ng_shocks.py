@@ -11,7 +11,7 @@ from skfactor._numerics.criteria.static import (
     first_true,
     shows_a_factor,
 )
-from skfactor._numerics.pca import leading_eigenvectors
+from skfactor._numerics.eigen import leading_eigenvectors
 from skfactor._numerics.var import fit_var, lag_windows
 from skfactor._panel.checks import check_choice, check_integer, check_number
 from skfactor._panel.limits import check_lags
@@ -119,7 +119,7 @@ class BaiNgShockSelector(Selector):
         # Factors that exist have at least one shock, however loose the bound.
         count = max(first_true(distances < bound), min(n_factors, 1))
         if min(sample.observed.shape) >= FEWEST_TO_SHOW and not shows_a_factor(
-            sample.observed
+            sample.observed, sample.eigenvalues
         ):
             count = 0
         elif n_factors and lies_beyond(sample, "n_shocks", n_factors):

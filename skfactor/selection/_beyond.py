@@ -8,7 +8,7 @@ import numpy as np
 
 from skfactor._numerics.criteria.dynamic import keeps_trends
 from skfactor._numerics.criteria.static import covariance_eigenvalues, last_clear_drop
-from skfactor._numerics.pca import leading_eigenvectors
+from skfactor._numerics.eigen import leading_eigenvectors
 from skfactor.selection._sample import Sample
 
 

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skfactor._numerics import pca
+from skfactor._numerics import filling, pca
+from skfactor._numerics.criteria.static import subpanel_eigenvalues
+from skfactor._numerics.eigen import largest_eigenvalue
 from skfactor._numerics.hamilton import fit_regressions
+from skfactor._numerics.statespace.patterns import Patterns
 from skfactor._numerics.var import is_stable, largest_root
 
 
@@ -28,11 +31,37 @@ def test_powers_tell_a_stable_var_as_its_roots_do(root):
         assert is_stable(transition) == (root < 0.999)
 
 
-def test_picking_the_holes_out_fills_them_as_the_whole_product_does(monkeypatch):
+def test_the_gram_matrix_fills_the_holes_as_the_panel_itself_does(monkeypatch):
     rng = np.random.default_rng(0)
     values = rng.normal(size=(80, 2)) @ rng.normal(size=(2, 20))
     values += rng.normal(size=values.shape)
     values[rng.random(values.shape) < 0.03] = np.nan
     picked = pca.principal_components(values, 2)
-    monkeypatch.setattr(pca, "_FEW_CELLS", 0)
+    monkeypatch.setattr(filling, "_FEW_CELLS", 0)
     assert_allclose(picked.factors, pca.principal_components(values, 2).factors)
+
+
+def test_sums_over_the_exceptions_are_the_plain_sums():
+    rng = np.random.default_rng(0)
+    weights = rng.uniform(0.5, 1, (200, 1)) * (rng.random((200, 30)) > 0.05)
+    weights[0], weights[:, 1], weights[5, 7], weights[9, 3:] = 0, 0, 0.1, 0
+    patterns = Patterns(weights)
+    of_series, of_runs = rng.normal(size=(30, 4)), rng.normal(size=(200, 4))
+    assert_allclose(patterns.by_run(of_series), weights @ of_series, rtol=1e-11)
+    assert_allclose(patterns.by_series(of_runs), weights.T @ of_runs, rtol=1e-11)
+    assert patterns._split is not None
+
+
+@pytest.mark.parametrize("shape", [(60, 20), (20, 60), (420, 450), (500, 420)])
+def test_the_subpanels_eigenvalues_are_their_squared_singular_values(shape):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=shape) + np.outer(*map(rng.standard_normal, shape))
+    assert_allclose(
+        largest_eigenvalue(values) * shape[0], np.linalg.norm(values, 2) ** 2
+    )
+    subpanels = [np.arange(0, shape[1], 2), np.arange(3, shape[1])]
+    for found, part in zip(
+        subpanel_eigenvalues(values, subpanels, 5), subpanels, strict=True
+    ):
+        squares = np.linalg.svd(values[:, part], compute_uv=False) ** 2 / shape[0]
+        assert_allclose(found, [*squares[:5], squares[5:].sum()], rtol=1e-8)

@@ -135,6 +135,7 @@ def test_loading_errors_are_newey_wests_with_the_own_noise_gain(X, model):
     bread = peer.normalized_cov_params.to_numpy()
     variances = np.diag(bread @ S_hac_simple(scores, 4) @ bread) * 200 / 198
     gain = 1 / (1 - np.mean(peer.resid**2) / eigenvalues)
+    gain *= 1 + 1.33 * 5 / 200  # Kiefer and Vogelsang's (2005) critical value
     assert_allclose(model.loadings_.loc["x1"], peer.params)
     assert_allclose(model.loadings_std_.loc["x1"], np.sqrt(variances) * gain)
     assert model.r_squared_.loc["x1"].sum() == pytest.approx(peer.rsquared)

@@ -21,13 +21,11 @@ def tick_names(ax):
     return [label.get_text() for label in ax.get_yticklabels()]
 
 
-def test_factor_bands_are_normal_quantiles(model):
+def test_factor_bands_allow_for_the_estimated_parameters(model):
     ax = skp.FactorDisplay.from_estimator(model, factors="factor2", level=0.9).ax_
-    factor, std = model.factors_["factor2"], model.factor_std_["factor2"]
-    lower, upper = band(ax.collections[0])
-    assert_array_equal(ax.lines[0].get_ydata(), factor)
-    assert_allclose(lower, factor - 1.644854 * std, atol=1e-6)
-    assert_allclose(upper, factor + 1.644854 * std, atol=1e-6)
+    expected = [bound["factor2"] for bound in model.factor_interval(level=0.9)]
+    assert_array_equal(ax.lines[0].get_ydata(), model.factors_["factor2"])
+    assert_allclose(band(ax.collections[0]), expected)
 
 
 def test_factor_bands_of_a_sampler_are_its_posterior_intervals(sampler):

@@ -14,8 +14,8 @@ from scipy.ndimage import uniform_filter1d
 
 from skfactor._numerics.arrays import Floats, Ints
 from skfactor._numerics.criteria.static import remaining_variance
+from skfactor._numerics.eigen import leading_eigenvectors
 from skfactor._numerics.panic_trends import mq_tests
-from skfactor._numerics.pca import leading_eigenvectors
 from skfactor._numerics.spectra import dynamic_eigenvalues
 from skfactor._numerics.unit_root import MIN_LENGTH
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from skfactor._numerics.arrays import Floats
 from skfactor._numerics.criteria.static import bai_ng_terms
-from skfactor._numerics.pca import leading_eigenvectors
+from skfactor._numerics.eigen import leading_eigenvectors
 
 _TOLERANCE = 1e-5  # squared change in the holes, over the panel's sum of squares
 _MAX_STEPS = 50  # for each rank

@@ -6,9 +6,12 @@ The criteria take all the eigenvalues of a covariance matrix, largest first, and
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from skfactor._numerics.arrays import Bools, Floats
+from skfactor._numerics.arrays import Bools, Floats, Ints
+from skfactor._numerics.eigen import MOST_DENSE, lanczos
 
 BAI_NG_CRITERIA = ("ic1", "ic2", "ic3", "pc1", "pc2", "pc3", "bic3")
 EDGE_POINTS = 5
@@ -22,6 +25,32 @@ def covariance_eigenvalues(values: Floats) -> Floats:
     """Return all min(T, N) eigenvalues of a centred panel's covariance matrix."""
     gram = values @ values.T if values.shape[1] > len(values) else values.T @ values
     return np.maximum(np.linalg.eigvalsh(gram)[::-1], 0) / len(values)
+
+
+def subpanel_eigenvalues(
+    values: Floats, subpanels: Sequence[Ints], count: int
+) -> list[Floats]:
+    """Return each one's ``count`` leading eigenvalues, and then the sum of the others.
+
+    The cost is linear in both the periods and the series.
+    """
+    n_periods, n_series = values.shape
+    members = np.array([np.isin(np.arange(n_series), part) for part in subpanels])
+    if n_series <= min(n_periods, MOST_DENSE):
+        gram = values.T @ values
+        leading = [np.linalg.eigvalsh(gram[np.ix_(p, p)])[::-1] for p in subpanels]
+    elif n_periods <= MOST_DENSE:
+        leading = [n_periods * covariance_eigenvalues(values[:, p]) for p in subpanels]
+    else:
+        shape = len(subpanels), n_periods
+        leading = list(
+            lanczos(lambda v: (v @ values * members) @ values.T, shape, count)
+        )
+    totals = members @ np.einsum("ti,ti->i", values, values)
+    return [
+        np.append(top[:count], total - top[:count].sum()) / n_periods
+        for top, total in zip(leading, totals, strict=True)
+    ]
 
 
 def remaining_variance(leading: Floats, total: float, limit: int) -> Floats:
@@ -114,7 +143,7 @@ def _edge_threshold(eigenvalues: Floats, count: int) -> float:
     return max(2 * abs(slope), _NEGLIGIBLE * eigenvalues.sum())
 
 
-def shows_a_factor(values: Floats) -> bool:
+def shows_a_factor(values: Floats, eigenvalues: Floats | None = None) -> bool:
     """Whether Bai and Ng's IC2 or Onatski's edge clearly finds one in a centred panel.
 
     The edge sees weaker factors, and is believed only of a largest eigenvalue half as
@@ -122,7 +151,7 @@ def shows_a_factor(values: Floats) -> bool:
     """
     if min(values.shape) < FEWEST_TO_SHOW:
         return False
-    eigenvalues = covariance_eigenvalues(values)
+    eigenvalues = covariance_eigenvalues(values) if eigenvalues is None else eigenvalues
     limit = min(10, (len(eigenvalues) - 1) // 2)
     ic2 = np.add(*bai_ng_terms(eigenvalues, values.shape, 1, "ic2"))
     count = edge_distribution(eigenvalues, limit)[0]

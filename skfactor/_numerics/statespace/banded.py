@@ -1,59 +1,70 @@
 """The likelihood and the smoother from the factors' banded precision.
 
-With scattered holes the Kalman filter's covariances never settle, and each date costs
-it fifteen matrix products. Eliminating one date's factors at a time gives the same
-results with three, but needs the inverse of the shocks' covariance. The band is as wide
-as the VAR's order, or as the longest hole in an autocorrelated series.
+A date whose covariances have not settled costs the Kalman filter and smoother fifteen
+matrix products. Eliminating one date's factors at a time gives the same results with
+three, but needs the inverse of the shocks' covariance. The band is as wide as the VAR's
+order, or as the longest hole in an autocorrelated series.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
-from skfactor._numerics.arrays import Floats
+from skfactor._numerics.arrays import Floats, Ints
 from skfactor._numerics.statespace.layout import Layout, Values
 from skfactor._numerics.statespace.measurement import Measurement
 from skfactor._numerics.statespace.model import FactorModel
+from skfactor._numerics.statespace.system import Band, BandMoments, Laws
 
 # Rounding grows with the factors' variance over the smallest shock's.
 _LARGEST_RATIO = 1e4
 _LONGEST_GAP = 8  # a hole widens the band at every date, but the state only in the hole
 
 
-class BandMoments(NamedTuple):
-    """Given all the data, with s the band's lags before date t."""
-
-    means: Floats  # (T, width) of F[t] and its lags
-    rows: Floats  # (T, r, r + width) covariance of F[t] with (F[t], s)
-    lags: Floats  # (r p, r p) weighted sum of the covariances of the VAR's lags
-
-
 class Banded(NamedTuple):
     """A panel whose factors are integrated out, from the last date to the first."""
 
     model: FactorModel
+    layout: Layout
     log_likelihood: float
-    laws: Floats  # see `banded_kernels`
-    weights: Floats  # (T,) of the shocks
+    laws: Laws
     initial: Floats  # covariance of the band's lags at date 0
     slope: Floats  # of the likelihood in their mean
     curvature: Floats  # minus its second derivative
 
     def smooth(self) -> BandMoments:
+        """Call this once: it overwrites the laws, which keeps the work in the cache."""
         from skfactor._numerics.statespace import banded_kernels
 
-        (n_dates, r, _), initial = self.laws.shape, self.initial
-        width, size = len(initial), r * self.model.order
-        means, rows = np.empty((n_dates, width)), np.empty((n_dates, r, r + width))
-        first = initial - initial @ self.curvature @ initial
-        means[0], rows[0, :, :width], rows[0, :, width:] = (
-            initial @ self.slope,
-            first[:r],
-            0,
+        (n_dates, r, size), initial = self.laws.matrices.shape, self.initial
+        layout, n_window = self.layout, r * (self.model.order + 1)
+        out = BandMoments(
+            np.empty((n_dates, size - r)),
+            np.zeros(n_dates, dtype=np.int64),
+            self.laws.matrices,
+            np.zeros((n_window, n_window)),
+            np.zeros((len(layout.run_start), *(r * layout.depth,) * 2)),
         )
-        out = BandMoments(means, rows, np.zeros((size, size)))
-        banded_kernels.moments_forwards(self.laws, self.weights, first, *out)
+        first = initial - initial @ self.curvature @ initial
+        out.means[0], out.rows[0, :, :-r] = initial @ self.slope, first[:r]
+        banded_kernels.means_forwards(
+            self.laws, layout.pattern_of, out.means, out.by_run
+        )
+        weights = np.ascontiguousarray(layout.shock_weights[:, 0])
+        banded_kernels.covariances_forwards(
+            self.laws, weights, layout.pattern_of, first, out
+        )
+        for joint in (out.window[None], out.by_run):
+            joint[:, r:, :r] = joint[:, :r, r:].swapaxes(1, 2)
         return out
+
+
+def covariances_between(moments: BandMoments, later: Ints, earlier: Ints) -> Floats:
+    """Of the factors at pairs of dates that lie within the band."""
+    n_dates, r, _ = moments.rows.shape
+    by_lag = moments.rows.reshape(n_dates, r, -1, r)
+    return by_lag[moments.twins[later], :, later - earlier]
 
 
 def integrate(model: FactorModel, layout: Layout, values: Values) -> Banded | None:
@@ -61,17 +72,12 @@ def integrate(model: FactorModel, layout: Layout, values: Values) -> Banded | No
     longest = int(layout.irregular.gap.max(initial=0))
     if model.slow or model.initial_variance is not None or longest > _LONGEST_GAP:
         return None
-    initial, weights = (
-        model.initial_factor_covariance(),
-        layout.shock_weights[:, 0].copy(),
-    )
-    shock_variances, axes = np.linalg.eigh(model.shock_covariance)
-    if not initial.diagonal().max() < _LARGEST_RATIO * shock_variances[0]:
-        return None
     if model.precisions is not None and model.precisions.shocks.ndim > 1:
         return None
-    from skfactor._numerics.statespace import banded_kernels
-
+    initial = model.initial_factor_covariance()
+    shock_variances, axes, _ = lapack.dsyev(model.shock_covariance)
+    if not initial.diagonal().max() < _LARGEST_RATIO * shock_variances[0]:
+        return None
     r, lags = model.n_factors, len(initial)
     width = r * max(longest, layout.n_lags)
     if width > lags:
@@ -79,34 +85,38 @@ def integrate(model: FactorModel, layout: Layout, values: Values) -> Banded | No
     operator = np.eye(r, r + width)
     operator[:, r : r + lags] = -model.transition
     shocks = (axes / np.sqrt(shock_variances)).T @ operator
-    laws, deviance = _data_terms(model, layout, values, width)
-    known = np.zeros((r + width, r + width + 1))
-    deviance += banded_kernels.integrate_backwards(
-        shocks.T @ shocks, weights, laws, known
-    )
+    weights = np.ascontiguousarray(layout.shock_weights[:, 0])
+    band = Band(shocks.T @ shocks, weights, layout.repeats, layout.irregular.gap)
+    laws, known, deviance = _backwards(band, Measurement(model, layout), values)
+
     # Join what the data say of the initial lags with their own distribution.
-    information, score = known[:width, :width], known[:width, -1]
-    joined = np.eye(width) + information @ initial
-    solved = np.linalg.solve(joined, known[:width])
-    curvature, slope = solved[:, :width], solved[:, -1]
-    deviance += np.linalg.slogdet(joined)[1] - score @ initial @ slope
-    deviance += (len(laws) - 1) * np.log(shock_variances).sum()
+    joined = np.eye(width) + known[:, :-1] @ initial
+    factored, _, solved, _ = lapack.dgesv(joined, known)
+    curvature, slope = solved[:, :-1], solved[:, -1]
+    deviance += (
+        np.log(np.abs(factored.diagonal())).sum() - known[:, -1] @ initial @ slope
+    )
+    deviance += (len(weights) - 1) * np.log(shock_variances).sum()
     deviance -= r * np.log(weights).sum()
-    return Banded(model, float(-deviance / 2), laws, weights, initial, slope, curvature)
+    return Banded(model, layout, float(-deviance / 2), laws, initial, slope, curvature)
 
 
-def _data_terms(
-    model: FactorModel, layout: Layout, values: Values, width: int
-) -> tuple[Floats, float]:
-    """What the data add to the precision and the score; their deviance if F were 0."""
+def _backwards(
+    band: Band, measurement: Measurement, values: Values
+) -> tuple[Laws, Floats, float]:
+    """Laws, ``(M, m)`` and c: the deviance given lags s is ``s'M s - 2 s'm + c``."""
     from skfactor._numerics.statespace import banded_kernels
 
-    measurement, r = Measurement(model, layout), model.n_factors
-    (scores, irregular, _), deviances = measurement.observe(values)
-    design, laws = measurement.design, np.zeros((len(scores), r, r + width + 1))
-    banded_kernels.add_regular(*design[:2], scores, laws)
-    if len(irregular):
-        date, gap = layout.irregular.date, layout.irregular.gap
-        rows, decay = design.irregular_rows, design.irregular_decay
-        banded_kernels.add_irregular(date, gap, rows, decay, irregular, laws)
-    return laws, float(deviances.sum())
+    design, (observations, deviances) = measurement.design, measurement.observe(values)
+    n_dates, r = len(deviances), design.irregular_rows.shape[1]
+    size = len(band.shock_precision)
+    laws = Laws(
+        np.zeros(n_dates, dtype=np.int64),
+        np.empty((n_dates, r, size)),
+        np.empty((n_dates, r)),
+    )
+    precision, score = np.zeros((size, size)), np.zeros(size)
+    deviance = banded_kernels.eliminate_backwards(band, design, laws, precision)
+    deviance -= banded_kernels.scores_backwards(band, design, observations, laws, score)
+    known = np.hstack([precision[:-r, :-r], score[:-r, None]])
+    return laws, known, deviance + deviances.sum()

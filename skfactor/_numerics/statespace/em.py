@@ -21,8 +21,7 @@ from skfactor._numerics.statespace.maximization import (
     turn_shocks,
 )
 from skfactor._numerics.statespace.model import FactorModel
-from skfactor._numerics.statespace.moments import Evaluation
-from skfactor._numerics.statespace.precision import PrecisionSample
+from skfactor._numerics.statespace.moments import Evaluation, Sample
 from skfactor._numerics.statespace.remixing import is_pinned, remixed
 
 # Iterations over which the gain is averaged; those of `QuasiNewton` gain unevenly.
@@ -50,7 +49,7 @@ def run_em(
     report: Callable[[int, float], None] = lambda iteration, value: None,
 ) -> Estimate:
     """Iterate until the likelihood gains less than ``tol`` per value and iteration."""
-    sample = PrecisionSample(values, start, rules.free_ar | (start.ar != 0))
+    sample = Sample(values, start, rules.free_ar | (start.ar != 0))
     coordinates, momentum, newton = Coordinates(start, rules), Momentum(), QuasiNewton()
     current, n_passes = sample.evaluate(start), 1
     path = [current.log_likelihood]

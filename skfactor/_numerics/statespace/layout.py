@@ -20,6 +20,7 @@ from skfactor._numerics.arrays import Bools, Floats, Ints
 from skfactor._numerics.lags import last_seen
 from skfactor._numerics.statespace.cumulators import Cumulators, make_cumulators
 from skfactor._numerics.statespace.model import FactorModel, gap_terms, own_variances
+from skfactor._numerics.statespace.patterns import Patterns
 
 MAX_STATE_SIZE = 1000
 MAX_STORED_CELLS = 500_000_000  # in the per-date covariances: 4 GB
@@ -60,7 +61,7 @@ class Layout(NamedTuple):
     seen: Bools  # (T - padding, N)
     regular: Bools  # (T, N) values that need no date before the previous one
     lagged: Bools  # (N,) series that are quasi-differenced
-    patterns: Floats  # (P, N) the regular values' weights in each run of equal rows
+    patterns: Patterns  # the regular values' weights
     present: Floats  # (P, N) 1 where those are positive
     log_weights: Floats  # (P,) sums of their logs
     run_start: Ints  # (P,) first date of each run
@@ -80,9 +81,10 @@ class Layout(NamedTuple):
 
     def weigh(self, regular: Floats) -> Floats:
         """(T, N) regular values times their weights."""
-        if self.present is self.patterns:
-            return regular
-        return regular * self.patterns[self.pattern_of]
+        weights = self.patterns.weights
+        return (
+            regular if weights is self.present else regular * weights[self.pattern_of]
+        )
 
     def counted(self, model: FactorModel) -> Bools:
         """(T, N) flags of the values that the likelihood is a density of."""
@@ -175,7 +177,7 @@ def make_layout(
         given,
         regular,
         lagged,
-        patterns,
+        Patterns(patterns),
         present,
         log_weights,
         np.flatnonzero(new_run),

@@ -60,7 +60,8 @@ def _update_var(
         2 * old @ in_covariance @ old,
     )
 
-    transition, together, first = np.zeros(cross.shape), np.zeros((r, r)), 0
+    transition: Floats = np.zeros(cross.shape)
+    together, first = np.zeros((r, r)), 0
     for size in rules.blocks:
         own = slice(first, first + size)
         lags = np.arange(cross.shape[1]).reshape(-1, r)[:, own].ravel()
@@ -149,7 +150,7 @@ def pooled_moments(
         return terms
     cells = owners[:, None] * size**2 + np.arange(size**2)
     pooled = np.bincount(cells.ravel(), terms.ravel(), n_series * size**2)
-    return pooled.reshape(n_series, size, size)
+    return np.asarray(pooled, float).reshape(n_series, size, size)
 
 
 def _update_loadings(
@@ -199,8 +200,8 @@ def _update_noise(
     )
     count = groups.counts()
     if depth == 1:
-        noise = np.bincount(groups.series, squares[0, 0]) / count
-        return model.ar, np.maximum(noise, rules.noise_floor)
+        totals = np.bincount(groups.series, squares[0, 0])
+        return model.ar, np.maximum(totals / count, rules.noise_floor)
 
     def profile(ar: Floats) -> tuple[Floats, Floats]:
         """Each series' expected log likelihood at its best variance, and that."""

@@ -3,7 +3,6 @@
 import numpy as np
 
 from skfactor._numerics.arrays import Floats
-from skfactor._numerics.pca import masked_grams
 from skfactor._numerics.statespace.layout import Layout, Values, irregular_terms
 from skfactor._numerics.statespace.model import FactorModel
 from skfactor._numerics.statespace.system import Design, Observations
@@ -19,9 +18,11 @@ class Measurement:
         cells, noise = layout.irregular, model.noise_variance
         decay, ratio = irregular_terms(layout, model)
         self._irregular_std = std = np.sqrt(ratio * noise[cells.series])
+        products = np.einsum("ni,nj->nij", self._rows / noise[:, None], self._rows)
+        information = layout.patterns.by_run(products.reshape(len(noise), -1))
         self.design = Design(
             layout.pattern_of,
-            masked_grams(layout.patterns, self._rows / np.sqrt(noise)[:, None]),
+            information.reshape(-1, *products.shape[1:]),
             model.factor_states(layout.depth),
             cells.start,
             np.ascontiguousarray(model.loadings[cells.series] / std[:, None]),

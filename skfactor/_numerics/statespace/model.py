@@ -95,6 +95,8 @@ class FactorModel(NamedTuple):
 
     def latent_rows(self) -> Floats:
         """(Q, block_size) rows that give each slower series' latent value."""
+        if not self.slow:
+            return np.empty((0, self.n_factors))
         own = np.eye(len(self.slow))
         return np.hstack([self.loadings[self.slow_series], own])
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from skfactor._numerics.arrays import Bools, Floats, Ints
+from skfactor._numerics.statespace.banded import Banded, covariances_between, integrate
 from skfactor._numerics.statespace.kalman import Covariances, Kalman, sum_runs
 from skfactor._numerics.statespace.layout import (
     irregular_terms,
@@ -61,7 +62,7 @@ class Evaluation(NamedTuple):
 
     model: FactorModel
     log_likelihood: float
-    moments: Callable[[], Moments]
+    moments: Callable[[], Moments]  # may be called once
 
 
 class Sample:
@@ -119,24 +120,48 @@ class Sample:
             )
 
     def evaluate(self, model: FactorModel) -> Evaluation:
+        """By the `banded` pass where that applies, and else by the Kalman filter."""
+        if band := integrate(model, self.layout, self.values):
+            unused = [band]  # its memory then serves the next trial
+            return Evaluation(
+                model, band.log_likelihood, lambda: self._from_band(unused.pop())
+            )
         kalman = Kalman(model, self.layout)
         filtered = kalman.filter(self.values)
         log_likelihood = float(filtered.log_density.sum())
         return Evaluation(
-            model, log_likelihood, partial(self._smooth, kalman, filtered)
+            model, log_likelihood, partial(self._from_kalman, kalman, filtered)
         )
 
-    def _smooth(self, kalman: Kalman, filtered: Filtered) -> Moments:
+    def _from_band(self, band: Banded) -> Moments:
+        model, smoothed, weights = (
+            band.model,
+            band.smooth(),
+            self.layout.shock_weights[1:, 0],
+        )
+        (r, size), means = model.transition.shape, smoothed.means
+        window = smoothed.window + _products(means[1:, :r], means[:-1, :size], weights)
+        series = self._series_moments(
+            model,
+            means[:, : r * self.layout.depth],
+            smoothed.by_run,
+            partial(covariances_between, smoothed),
+        )
+        gradient = (np.outer(band.slope, band.slope) - band.curvature)[:size, :size] / 2
+        initial, count = band.initial[:size, :size], len(weights)
+        return Moments(window / count, count, series, initial, gradient)
+
+    def _from_kalman(self, kalman: Kalman, filtered: Filtered) -> Moments:
         model, layout = kalman.model, self.layout
         means, slope, slopes = kalman.smooth_means(filtered)
         covariances = kalman.smooth_covariances()
         moments = partial(_window_moments, model, means, covariances)
         window, first = moments(layout.shock_weights[1:, 0])
         states = model.factor_states(layout.depth)
-        by_run = covariances.summed(layout.run_start, states)
-        series = self._series_moments(
-            model, means[:, states], by_run, covariances.between
-        )
+        mean, starts = means[:, states], layout.run_start
+        by_run = covariances.summed(starts, states)
+        by_run += sum_runs(np.einsum("ti,tj->tij", mean, mean), starts)
+        series = self._series_moments(model, mean, by_run, covariances.between)
         windows = [
             window if model.precisions is None else moments(weights)[0]
             for weights in layout.shock_weights[1:, model.n_factors :].T
@@ -161,7 +186,7 @@ class Sample:
     ) -> Floats:
         """`Moments.series`, filled in for all but the slower series.
 
-        It takes the regular values' factors: means by date, covariances summed by run.
+        It takes the regular values' factors: means by date, second moments by run.
         """
         layout = self.layout
         if model.precisions is not None and len(self._later):
@@ -175,11 +200,7 @@ class Sample:
         depth = self._depth
         out = np.zeros((len(self.groups.series), depth * size, depth * size))
         out[: len(self._products), ::size, ::size] = self._products[:, :depth, :depth]
-        if len(layout.run_start) > 20:
-            by_run += sum_runs(np.einsum("ti,tj->tij", mean, mean), layout.run_start)
-        else:
-            by_run += [run.T @ run for run in np.split(mean, layout.run_start[1:])]
-        squares = layout.patterns.T @ by_run.reshape(len(by_run), -1)
+        squares = layout.patterns.by_series(by_run.reshape(len(by_run), -1))
         _place(out[: len(squares)], squares, [x.T @ mean for x in self._regular])
         if len(self._later):
             self._add_irregular(out, model, mean, between)
@@ -236,7 +257,7 @@ def _window_moments(
     relative = counts[rows, None] / covariances.layout.shock_weights[rows]
     shocks = np.einsum("ti,tij->ij", relative, covariances.shock_terms[rows])
     cross = transition @ lags - shock_covariance @ shocks
-    window = window_products(means[1:, :block], means[:-1, :width], weights)
+    window = _products(means[1:, :block], means[:-1, :width], weights)
     window[:block, :block] += core[:block, :block]
     window[:block, block:] += cross
     window[block:, :block] += cross.T
@@ -245,10 +266,10 @@ def _window_moments(
     return window, first
 
 
-def window_products(newest: Floats, lags: Floats, weights: Floats) -> Floats:
+def _products(newest: Floats, lags: Floats, weights: Floats) -> Floats:
     """Weighted sum of w w' over the rows w of ``(newest, lags)``."""
     rows = np.hstack([newest, lags])
-    return rows.T @ (rows.copy() if (weights == 1).all() else rows * weights[:, None])
+    return rows.T @ (rows * weights[:, None])
 
 
 def _var_slopes(

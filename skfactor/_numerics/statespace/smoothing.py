@@ -26,16 +26,13 @@ class Smoothed(NamedTuple):
 
 
 def smooth_panel(values: Floats, model: FactorModel) -> Smoothed:
-    """Use the `banded` pass wherever it applies.
-
-    On a complete panel it loses a millisecond, but compiles in a third of the time.
-    """
+    """By the `banded` pass where that applies, and else by the Kalman smoother."""
     model, log_prior = weighted_with_prior(model, values)
     layout, r = make_layout(~np.isnan(values), model), model.n_factors
     parts, rows = split_values(values, layout, model), slice(layout.padding, None)
     if band := integrate(model, layout, parts):
-        (means, crosses, _), log_likelihood = band.smooth(), band.log_likelihood
-        covariances = crosses[rows, :, :r].copy()
+        moments, log_likelihood = band.smooth(), band.log_likelihood
+        means, covariances = moments.means, moments.rows[moments.twins[rows], :, :r]
     else:
         kalman = Kalman(model, layout)
         filtered = kalman.filter(parts)

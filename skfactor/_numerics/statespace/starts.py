@@ -5,8 +5,9 @@ from scipy import linalg
 
 from skfactor._numerics.aggregation import Aggregation, by_frequency
 from skfactor._numerics.arrays import Bools, Floats
+from skfactor._numerics.eigen import leading_eigenvectors
 from skfactor._numerics.lags import bridge_holes, difference, shift
-from skfactor._numerics.pca import factor_signs, leading_eigenvectors, masked_grams
+from skfactor._numerics.pca import factor_signs, masked_grams
 from skfactor._numerics.scaling import column_means
 from skfactor._numerics.statespace.influence import Influence
 from skfactor._numerics.statespace.maximization import Restrictions
@@ -201,18 +202,18 @@ def _regress(
     slow: tuple[Aggregation, ...],
 ) -> tuple[Floats, Floats]:
     """Loadings on the free factors, slower series on their aggregate; residuals."""
-    loadings, residuals = np.zeros(rules.free_loadings.shape), values.copy()
+    loadings, residuals = np.zeros(rules.free_loadings.shape), values.T.copy()
     for chosen, aggregation in by_frequency(slow, values.shape[1]):
         regressors = aggregation.apply(factors)
         free, known = rules.free_loadings[chosen], np.nan_to_num(regressors)
-        part = values[:, chosen]
-        grams = masked_grams(~np.isnan(part.T), known) * free[:, None] * free[..., None]
+        part = residuals[chosen]
+        grams = masked_grams(~np.isnan(part), known) * free[:, None] * free[..., None]
         # One period's worth of ridge keeps a very short series' loadings in bounds.
         grams += np.diag(column_means(known**2) + 1e-12)
-        products = (np.nan_to_num(part).T @ known) * free
+        products = (np.where(np.isnan(part), 0, part) @ known) * free
         loadings[chosen] = np.linalg.solve(grams, products[..., None])[..., 0]
-        residuals[:, chosen] -= regressors @ loadings[chosen].T
-    return loadings, residuals
+        residuals[chosen] -= loadings[chosen] @ regressors.T
+    return loadings, residuals.T
 
 
 def _floored(noise: Floats, rules: Restrictions) -> Floats:

@@ -1,4 +1,4 @@
-"""The arguments of the compiled filter and smoother, in groups.
+"""The arguments of the compiled passes, in groups.
 
 The state ``a[t]`` is a stack of blocks, one per date that `layout` carries, and then
 the `cumulators`::
@@ -81,3 +81,30 @@ class SmoothedCovariances(NamedTuple):
     crosses: Floats  # of each date's newest block with each of its blocks
     shock_terms: Floats  # (T, block, block * p) rows of N T P for the newest block
     curvatures: Floats  # (T, block, block) N for the newest block
+
+
+class Band(NamedTuple):
+    """The factors' dynamics for the `banded` pass; s are the band's lags of F[t]."""
+
+    shock_precision: Floats  # of (F[t], s), from one date's shock
+    weights: Floats  # (T,) of the shocks
+    repeats: Bools  # these two are fields of the `Layout` and its `Irregular`
+    gaps: Ints
+
+
+class Laws(NamedTuple):
+    """Each date's factors given s and all the data; see `banded_kernels`."""
+
+    at: Ints  # (T,) the date whose matrices it shares
+    matrices: Floats  # (T, r, r + width) D and G, written only where ``at[t] == t``
+    shifts: Floats  # (T, r) h
+
+
+class BandMoments(NamedTuple):
+    """Given all the data."""
+
+    means: Floats  # (T, width) of F[t] and its lags
+    twins: Ints  # (T,) the date whose covariances it shares
+    rows: Floats  # (T, r, r + width) of F[t] with (F[t], s), where ``twins[t] == t``
+    window: Floats  # weighted sum of the covariances of (F[t], ..., F[t-p])
+    by_run: Floats  # (P, k, k) summed second moments of the regular values' factors

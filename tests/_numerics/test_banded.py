@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skfactor._numerics.statespace import moments
+from skfactor._numerics.statespace.banded import integrate
 from skfactor._numerics.statespace.moments import Sample
-from skfactor._numerics.statespace.precision import PrecisionSample
 from skfactor._numerics.statespace.simulation import simulate
 from tests.oracles import JointGaussian, random_model, with_holes, with_weights
 
@@ -28,18 +28,43 @@ def test_it_equals_the_joint_gaussian_and_the_kalman_smoother(
 ):
     model, values = make_problem(r, p, smallest_shock, ar=ar)
     model = with_weights(model, len(values)) if p != 3 and r + p > 2 else model
-    expected = Sample(values, model, model.ar != 0).evaluate(model).moments()
+    check_both_ways(model, values, monkeypatch)
+
+
+@pytest.mark.parametrize("ar", [0.0, 0.5])
+@pytest.mark.parametrize("smallest_shock", [0.5, 2e-4])
+@pytest.mark.parametrize(("r", "p"), [(1, 1), (3, 1), (2, 3)])
+def test_sharing_settled_matrices_changes_nothing(
+    r, p, smallest_shock, ar, monkeypatch
+):
+    model = make_problem(r, p, smallest_shock, ar=ar)[0]
+    values = simulate(model, 150, np.random.default_rng(1), np.zeros(r * p))[0]
+    values[100, 0] = np.nan
+    model = with_weights(model, 150, slice(130, 133))
+    model.precisions.shocks[10] = 0.1
+    check_both_ways(model, values, monkeypatch)
+    if smallest_shock == 0.5:
+        sample = Sample(values, model, model.ar != 0)
+        twins = integrate(model, sample.layout, sample.values).smooth().twins
+        assert np.bincount(twins).max() > 10
+
+
+def check_both_ways(model, values, monkeypatch):
+    sample = Sample(values, model, model.ar != 0)
+    with monkeypatch.context() as kalman_only:
+        kalman_only.setattr(moments, "integrate", lambda *_: None)
+        expected = sample.evaluate(model).moments()
     monkeypatch.delattr(moments, "Kalman")  # so that it cannot fall back
-    found = PrecisionSample(values, model, model.ar != 0).evaluate(model)
+    found = sample.evaluate(model)
     truth = JointGaussian(model, values).log_likelihood()
     assert_allclose(found.log_likelihood, truth, rtol=0, atol=1e-8)
-    for ours, kalmans in zip(found.moments()[:4], expected[:4], strict=True):
+    for ours, kalmans in zip(found.moments()[:5], expected[:5], strict=True):
         assert_allclose(ours, kalmans, rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("smallest_shock", [1e-6, 1e-12, 0])
 def test_nearly_singular_shocks_lose_no_digits(smallest_shock):
     model, values = make_problem(3, 2, smallest_shock)
-    found = PrecisionSample(values, model, model.ar != 0).evaluate(model)
+    found = Sample(values, model, model.ar != 0).evaluate(model)
     truth = JointGaussian(model, values).log_likelihood()
     assert_allclose(found.log_likelihood, truth, rtol=0, atol=1e-8)

@@ -1,0 +1,82 @@
+"""Leading eigenvalues: of a panel, and of many large matrices at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from skfactor._numerics.arrays import Floats
+
+MOST_DENSE = 400  # rows of a matrix that is quicker decomposed than iterated on
+
+
+def leading_eigenvectors(
+    values: Floats, count: int, gram: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Largest eigenvalues of ``values.T @ values / T``, and their (N, k) eigenvectors.
+
+    The smaller of the two Gram matrices is decomposed; give it if it is known. At most
+    min(T, N) come back.
+    """
+    n_rows, n_series = values.shape
+    wide = n_series > n_rows
+    if gram is None:
+        gram = values @ values.T if wide else values.T @ values
+    size = len(gram)
+    eigenvalues, vectors = linalg.eigh(
+        gram, subset_by_index=(max(size - count, 0), size - 1), check_finite=False
+    )
+    eigenvalues, vectors = np.maximum(eigenvalues[::-1], 0), vectors[:, ::-1]
+    if wide:
+        vectors = values.T @ vectors
+        vectors /= np.maximum(np.linalg.norm(vectors, axis=0), np.finfo(float).tiny)
+    return eigenvalues / n_rows, np.ascontiguousarray(vectors)
+
+
+def largest_eigenvalue(values: Floats) -> float:
+    """The first of `leading_eigenvectors`' eigenvalues, at a cost linear in T and N."""
+    if min(values.shape) <= MOST_DENSE:
+        return float(leading_eigenvectors(values, 1)[0][0])
+    found = lanczos(lambda v: v @ values @ values.T, (1, len(values)), 1)
+    return float(found[0, 0]) / len(values)
+
+
+def lanczos(
+    apply: Callable[[np.ndarray], np.ndarray],
+    shape: tuple[int, int],
+    n_leading: int,
+    dtype: type = float,
+) -> Floats:
+    """Return the leading eigenvalues of several positive semi-definite operators.
+
+    ``apply`` maps one vector per operator, as the rows of an array of ``shape``.
+    Advancing them together turns ARPACK's matrix-vector products into matrix products.
+    """
+    n_operators, size = shape
+    rng = np.random.default_rng(0)
+    basis: np.ndarray = np.empty((n_operators, 0, size), dtype=dtype)
+    diagonal, lengths = np.zeros((2, n_operators, size))
+    vectors: np.ndarray = rng.standard_normal(shape).astype(dtype)
+    previous = np.full((n_operators, n_leading), np.inf)
+    for step in range(size):
+        if step == basis.shape[1]:
+            basis = np.pad(basis, ((0, 0), (0, 64), (0, 0)))
+        lengths[:, step] = np.linalg.norm(vectors, axis=1)
+        # An operator whose range is exhausted goes on with zero vectors.
+        alive = lengths[:, step] > 1e-12 * diagonal.max(axis=1)
+        current = vectors * (alive / np.where(alive, lengths[:, step], 1))[:, None]
+        basis[:, step] = current
+        vectors = apply(current)
+        diagonal[:, step] = np.einsum("fi,fi->f", current.conj(), vectors).real
+        # The three-term recurrence, then a sweep to remove what rounding left.
+        for known in basis[:, max(step - 1, 0) : step + 1], basis[:, : step + 1]:
+            overlaps = (known @ vectors.conj()[:, :, None]).conj()
+            vectors -= (overlaps.swapaxes(1, 2) @ known)[:, 0]
+        if step + 1 == size or (step >= 2 * n_leading and step % 8 == 0):
+            bands = zip(diagonal[:, : step + 1], lengths[:, 1 : step + 1], strict=True)
+            ritz = np.array([linalg.eigvalsh_tridiagonal(*band) for band in bands])
+            leading = ritz[:, ::-1][:, :n_leading]
+            if np.allclose(leading, previous, rtol=1e-7, atol=1e-12 * leading.max()):
+                break
+            previous = leading
+    return leading

@@ -1,0 +1,123 @@
+"""In short or persistent panels an interval holds its level, or a warning says so."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+from skfactor import (
+    BaiNgSelector,
+    BridgeNowcaster,
+    DozTwoStep,
+    DriftingTrendsMCMC,
+    HamiltonPCA,
+    NonstationaryEM,
+    TrendCycleDecomposer,
+)
+from skfactor._numerics.fractional_errors import loading_covariances
+from skfactor.datasets import make_cointegrated_factors
+from skfactor.exceptions import DataWarning
+from skfactor.forecasting import diebold_mariano
+from skfactor.stats import panic
+
+
+def autoregressions(rng, n_rows, count, ar):
+    shocks = rng.normal(size=(n_rows + 50, count)) * np.sqrt(1 - ar**2)
+    return lfilter([1], [1, -ar], shocks, axis=0)[50:]
+
+
+def one_factor(seed, n_rows, own_ar=0.0, factor_ar=0.7):
+    rng = np.random.default_rng(seed)
+    factor = autoregressions(rng, n_rows, 1, factor_ar)
+    values = factor * rng.uniform(0.7, 1.5, 30) + autoregressions(
+        rng, n_rows, 30, own_ar
+    )
+    months = pd.period_range("1990", periods=n_rows, freq="M")
+    return pd.DataFrame(values, months), pd.Series(factor[:, 0], months), rng
+
+
+def messages(call):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call()
+    return " ".join(str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "own_ar", "cause"), [(48, 0, "short"), (200, 0.5, "autocorrelation")]
+)
+def test_factor_std_says_when_it_is_too_small(n_rows, own_ar, cause):
+    selector = BaiNgSelector(DozTwoStep()).fit(one_factor(0, n_rows, own_ar)[0])
+    with pytest.warns(DataWarning, match=f"{cause}.* Use factor_interval") as caught:
+        assert (selector.factor_std_ > 0).all(axis=None)
+    assert len(caught) == 1
+    assert not messages(lambda: dir(selector))
+
+
+def test_factor_std_is_silent_in_an_ordinary_panel():
+    model = DozTwoStep().fit(one_factor(0, 200)[0])
+    assert not messages(lambda: model.factor_std_)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_bands_allow_for_hamiltons_regressions():
+    """Without their error, the factors' hold 73% and the nowcasts' 69%."""
+    factors, nowcasts = [], []
+    for seed in range(100):
+        X, factor, rng = one_factor(seed, 72)
+        y = factor.groupby(factor.index.asfreq("Q")).mean() + rng.normal(0, 0.3, 24)
+        levels = X.cumsum()
+        bridge = BridgeNowcaster(HamiltonPCA(horizon=1, n_lags=1))
+        table = bridge.fit(levels[:48], y[:16]).nowcast(levels, level=0.9)[16:]
+        nowcasts.append(y[16:].between(table["lower"], table["upper"]))
+        model, truth = bridge.estimator_, factor[1:48] - factor[1:48].mean()
+        truth *= np.sign(truth.corr(model.factors_["factor1"])) / truth.std(ddof=0)
+        lower, upper = (x["factor1"][1:] for x in model.factor_interval(level=0.9))
+        factors.append(truth.between(lower, upper))
+    assert 0.85 < np.mean(factors) < 0.95
+    assert 0.85 < np.mean(nowcasts) < 0.95
+
+
+def test_hac_intervals_of_a_short_series_loadings_hold_their_level():
+    rng = np.random.default_rng(0)
+    factor, noise = rng.normal(size=(40, 1)), rng.normal(size=(40, 4000))
+    errors = np.linalg.lstsq(factor, noise, rcond=None)[0]
+    variances = loading_covariances(noise - factor @ errors, factor, np.ones((4000, 1)))
+    assert 0.885 < np.mean(errors[0] ** 2 < 1.645**2 * variances[:, 0, 0]) < 0.93
+
+
+def test_autocorrelated_errors_of_forecasts_draw_a_warning():
+    def compare(seed, ar):
+        actual, *forecasts = autoregressions(np.random.default_rng(seed), 200, 3, ar).T
+        return "correlated beyond" in messages(
+            lambda: diebold_mariano(actual, *forecasts)
+        )
+
+    assert all(compare(seed, 0.5) for seed in range(20))
+    assert not any(compare(seed, 0.0) for seed in range(20))
+
+
+def test_panic_says_when_its_kernel_is_not_enough():
+    def levels(ar):
+        rng = np.random.default_rng(0)
+        changes = autoregressions(rng, 200, 2, ar) @ rng.normal(size=(2, 30))
+        return (changes + rng.normal(size=changes.shape)).cumsum(axis=0)
+
+    assert "method='mqf'" in messages(lambda: panic(levels(0.5), 2))
+    assert not messages(lambda: panic(levels(0.5), 2, method="mqf"))
+    assert not messages(lambda: panic(levels(0.0), 2))
+
+
+def test_cycles_of_a_short_panel_draw_a_warning_however_quick_they_seem():
+    X = make_cointegrated_factors(48, 20, cycle_ar=0.0, random_state=0).data
+    model = TrendCycleDecomposer(NonstationaryEM(2, tol=1e-4)).fit(X)
+    assert "too few to tell them" in messages(model.cycle_interval)
+
+
+def test_the_samplers_prior_draws_a_warning_in_a_short_panel():
+    model = DriftingTrendsMCMC(n_chains=1, n_burn=100, n_draws=300, random_state=0)
+    for seed in range(5):
+        levels = one_factor(seed, 48, factor_ar=0.4)[0].iloc[:, :8].cumsum()
+        assert "lie too near zero" in messages(lambda X=levels: model.fit(X))
