@@ -5,7 +5,7 @@ import numpy as np
 from skfactor._numerics.arrays import Bools, Floats
 from skfactor._numerics.fractional import fractional_filter
 from skfactor._numerics.hac import default_hac_lags, hac_covariance
-from skfactor._numerics.pca import masked_grams
+from skfactor._numerics.pca import leverage, masked_grams
 from skfactor._numerics.scaling import column_means
 
 _BLOCK = 32
@@ -21,7 +21,7 @@ def factor_std(residuals: Floats, loadings: Floats) -> Floats:
     series' leverage. NaN where a row has no more series than factors.
     """
     seen = ~np.isnan(residuals)
-    squares = np.where(seen, residuals, 0.0) ** 2 * _gain(_leverage(loadings))
+    squares = np.where(seen, residuals, 0.0) ** 2 * _gain(leverage(loadings))
     covariances = _sandwich(masked_grams(squares, loadings), seen, loadings)
     return np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2), 0))
 
@@ -47,7 +47,7 @@ def loading_covariances(residuals: Floats, factors: Floats, loadings: Floats) ->
     errors, factors = np.where(seen, residuals.T, 0.0), np.nan_to_num(factors)
     eigenvalues = np.square(loadings).sum(axis=0)
     by_date = np.square(errors).sum(axis=0)[:, None] / (len(factors) * eigenvalues)
-    scores = factors * _gain(by_date) * np.sqrt(_gain(_leverage(factors)))[:, None]
+    scores = factors * _gain(by_date) * np.sqrt(_gain(leverage(factors)))[:, None]
     n_lags = default_hac_lags(len(factors))
     blocks = np.split(errors, range(_BLOCK, len(errors), _BLOCK))
     meat = [hac_covariance(block[:, :, None] * scores, n_lags) for block in blocks]
@@ -59,10 +59,6 @@ def loading_covariances(residuals: Floats, factors: Floats, loadings: Floats) ->
 
 def _gain(share: Floats) -> Floats:
     return 1 / (1 - np.minimum(share, _MAX_OWN_SHARE))
-
-
-def _leverage(regressors: Floats) -> Floats:
-    return (regressors * np.linalg.pinv(regressors).T).sum(axis=1)
 
 
 def _sandwich(meat: Floats, seen: Bools, regressors: Floats) -> Floats:

@@ -164,6 +164,11 @@ def masked_grams(weights: Bools | Floats, rows: Floats) -> Floats:
     return (np.asarray(weights, dtype=float) @ outer).reshape(len(weights), size, size)
 
 
+def leverage(rows: Floats) -> Floats:
+    """Each row's weight in its own fitted value, in a regression on the columns."""
+    return np.einsum("ij,ji->i", rows, np.linalg.pinv(rows))
+
+
 def _blind_rows(values: Floats, dates: Floats, n_components: int) -> Bools:
     """Rows whose few series say next to nothing of some component.
 

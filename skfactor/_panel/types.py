@@ -18,7 +18,7 @@ Column: TypeAlias = pd.Series | ArrayLike
 # A result in the kind of table that the caller passed.
 Output: TypeAlias = pd.DataFrame | Floats
 # One table, or a table for each date on which it was in hand.
-Vintages: TypeAlias = Table | Mapping[Hashable, Table]
+InHand: TypeAlias = Table | Mapping[Hashable, Table]
 
 # A series by name or position, and one or several of them.
 Label: TypeAlias = Hashable

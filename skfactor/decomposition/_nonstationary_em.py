@@ -152,6 +152,8 @@ class NonstationaryEM(EMEstimator):
     Barigozzi and Luciani (2017), "Common factors, trends, and cycles in large
     datasets".
 
+    Barigozzi and Luciani (2023), "Measuring the output gap using large datasets".
+
     Examples
     --------
     >>> from skfactor import NonstationaryEM

@@ -14,6 +14,7 @@ from skfactor._numerics.fit_measures import (
 )
 from skfactor._numerics.pca import (
     Components,
+    leverage,
     masked_grams,
     principal_components,
     project,
@@ -153,8 +154,7 @@ class ProjectionEstimator(StaticEstimator):
     def _unbiased_noise(self) -> Floats:
         """``noise_variance_``, with what the factors and the loadings took of it."""
         loadings = self.components_.T
-        leverage = (loadings * np.linalg.pinv(loadings).T).sum(axis=1)
-        noise = self.noise_variance_ / (1 - leverage).clip(_LEAST_LEFT)
+        noise = self.noise_variance_ / (1 - leverage(loadings)).clip(_LEAST_LEFT)
         return noise * t_inflation(self.factors_.count().min(), loadings.shape[1] + 1)
 
     def _own_parts(self) -> Floats:

@@ -18,7 +18,7 @@ from skfactor._numerics.scaling import column_means, magnitudes
 from skfactor._numerics.spectra import spectral_density
 from skfactor._numerics.statespace.shares import explained_shares
 from skfactor._numerics.trend_cycle import split_factors
-from skfactor._panel.checks import check_integer, quote, warn
+from skfactor._panel.checks import check_integer
 from skfactor._panel.labels import factor_names, grid_table
 from skfactor._panel.limits import check_memory
 from skfactor._panel.panel import Panel
@@ -28,27 +28,11 @@ from skfactor._panel.wrappers import model_of, resolve
 from skfactor.decomposition._base import FactorEstimator
 from skfactor.decomposition._nonstationary_em import NonstationaryEM
 from skfactor.decomposition._state_space import StateSpaceEstimator
-from skfactor.exceptions import DataWarning
-
-_MOST_NAMED = 150  # the reader looks for one series, which may be anywhere in the panel
-
-
-def cycles_without_shocks(n_factors: int, n_trends: int) -> int:
-    """The number of cycles where selectors have given every shock to a trend."""
-    if n_factors <= n_trends:
-        raise ValueError(
-            f"The chosen counts give all {n_factors} factor(s) to the {n_trends} "
-            "trend(s), so every cycle would be 0. Set n_components above n_trends in "
-            "place of their selectors, or n_cycles=0 if you want only the trends. For "
-            "an output gap, use OutputGap."
-        )
-    warn(
-        f"The chosen counts give every shock to the {n_trends} trend(s), so the "
-        f"{n_factors - n_trends} other factor(s) are taken as the cycles. To choose "
-        "otherwise set n_cycles, or n_shocks and n_trends in place of their selectors.",
-        DataWarning,
-    )
-    return n_factors - n_trends
+from skfactor.decomposition._trend_cycle_warnings import (
+    cycles_without_shocks,
+    warn_if_outweighed,
+    warn_if_slight,
+)
 
 
 def _estimator_has(method: str) -> Any:
@@ -175,14 +159,15 @@ class TrendCycleDecomposer(MetaEstimatorMixin, FactorEstimator):
         """
         panel = self._panel_or_history(X)
         parts = self._split.parts(self._factors(panel, "smooth"))
-        self._warn_if_cycles_are_slight(parts)
+        warn_if_slight(self._split, parts, chosen=self.n_cycles is not None)
         level = self._series(panel, 0 * parts)
         trend, cycle, residual = (
             self._series(panel, parts[:, group] @ self._split.backward[group]) - level
             for group in self._split.groups
         )
         own = panel.values - level - trend - cycle - residual
-        self._warn_if_outweighed(cycle, residual + own)
+        if self.n_cycles_:
+            warn_if_outweighed(cycle, residual + own, self._live, self._history.columns)
         names = ("deterministic", "trend", "cycle", "residual_cycle", "idiosyncratic")
         frames = (
             panel.frame(part, self._history.columns)
@@ -342,37 +327,6 @@ class TrendCycleDecomposer(MetaEstimatorMixin, FactorEstimator):
             return explained_shares(levels, parts, inner._model.parameters)
         steps = difference(levels)
         return marginal_r_squared(steps - column_means(steps), difference(parts))
-
-    def _warn_if_cycles_are_slight(self, parts: Floats) -> None:
-        """The cycles have the largest shocks, which need not be the lasting ones."""
-        cycles, rest = (np.square(parts[:, g]).sum() for g in self._split.groups[1:])
-        if self.n_cycles is None and self.n_cycles_ == 0:
-            warn(
-                "Every shock is taken by a trend, so each series' cycle is 0. Raise "
-                "the estimator's n_components and n_shocks above n_trends.",
-                DataWarning,
-            )
-        elif self.n_cycles_ and cycles < 0.1 * (cycles + rest):
-            share = cycles / (cycles + rest)
-            warn(
-                f"The {self.n_cycles_} cycle(s) hold only {share:.0%} "
-                "of the common variance that the trends leave. Raise n_cycles, or add "
-                "residual_cycle to cycle before reading it as a gap.",
-                DataWarning,
-            )
-
-    def _warn_if_outweighed(self, cycle: Floats, remainder: Floats) -> None:
-        cycle = np.where(np.isnan(remainder), np.nan, cycle)
-        flags = self._live & (column_means(remainder**2) > column_means(cycle**2))
-        if self.n_cycles_ and flags.any():
-            names = quote(self._history.columns[flags], most=_MOST_NAMED)
-            warn(
-                "The remainder (residual_cycle plus idiosyncratic) outweighs the cycle "
-                f"in {flags.sum()} of {len(flags)} series, so do not read their cycle "
-                "as a gap. Raise n_cycles, list the series of interest in the "
-                f"estimator's stationary, or use OutputGap. They are {names}.",
-                DataWarning,
-            )
 
     def _factors(self, panel: Panel, method: str) -> Floats:
         if self.estimator_ is not None:

@@ -11,7 +11,7 @@ import pandas as pd
 from skfactor._numerics.arrays import Floats, Ints
 from skfactor._panel.checks import check_integer, quote, warn
 from skfactor._panel.panel import as_panel
-from skfactor._panel.types import Column, Date, Label, Labels, Table, Vintages
+from skfactor._panel.types import Column, Date, InHand, Label, Labels, Table
 from skfactor.exceptions import DataWarning
 from skfactor.forecasting._lags import trailing_gaps
 from skfactor.forecasting._targets import (
@@ -45,8 +45,8 @@ class Timeline:
 
     def __init__(
         self,
-        X: Vintages,
-        y: Vintages,
+        X: InHand,
+        y: InHand,
         horizon: int,
         publication_lags: Lags,
         target_lag: int | None,
@@ -223,7 +223,7 @@ class Timeline:
             )
 
     def _by_period(
-        self, vintages: Vintages, name: str
+        self, vintages: InHand, name: str
     ) -> dict[int, Callable[[], Table]] | None:
         """A vintage is fetched when its window is, since that may read a file."""
         if not isinstance(vintages, Mapping):
@@ -251,7 +251,7 @@ class Timeline:
         return pd.Series(list(lags.values()), named, dtype=int)
 
 
-def _latest(data: Vintages, name: str) -> Table:
+def _latest(data: InHand, name: str) -> Table:
     """The table itself, or the last of its vintages."""
     if not isinstance(data, Mapping):
         return data

@@ -15,7 +15,7 @@ from skfactor._panel.base import Estimator
 from skfactor._panel.checks import check_integer, quiet, quote, warn
 from skfactor._panel.types import Column, EstimatorLike, Output, Table
 from skfactor._panel.wrappers import lend, parts
-from skfactor.decomposition._trend_cycle import cycles_without_shocks
+from skfactor.decomposition._trend_cycle_warnings import cycles_without_shocks
 from skfactor.exceptions import DataWarning
 from skfactor.selection._beyond import lies_beyond
 from skfactor.selection._choice import NOUNS, Choice, keep_in_order

@@ -23,10 +23,10 @@ from skfactor._panel.checks import (
     check_number,
     warn,
 )
+from skfactor._panel.labels import factor_names
 from skfactor._panel.panel import as_panel
 from skfactor._panel.summary import Summary
 from skfactor._panel.types import Table
-from skfactor.decomposition._base import factor_names
 from skfactor.exceptions import DataWarning
 
 _LASTING_CHANGES = 0.3

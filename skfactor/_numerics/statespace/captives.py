@@ -12,7 +12,7 @@ import numpy as np
 
 from skfactor._numerics.arrays import Bools, Floats
 from skfactor._numerics.lags import shift
-from skfactor._numerics.pca import project
+from skfactor._numerics.pca import leverage, project
 from skfactor._numerics.scaling import column_means
 from skfactor._numerics.statespace.model import FactorModel
 
@@ -52,7 +52,7 @@ def captive_series(
     """The series that a factor of ``model``, climbed from ``start``, merely copies."""
     rows = model.loadings / np.sqrt(model.noise_variance)[:, None]
     rows[model.is_slow] = 0
-    leading = np.einsum("ij,ji->i", rows, np.linalg.pinv(rows)) > _LEAST_LEVERAGE
+    leading = leverage(rows) > _LEAST_LEVERAGE
     if not leading.any():
         return leading
     left = column_means(_residuals(values, start()) ** 2) / _repeats(model)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skfactor._numerics.arrays import Floats
+from skfactor._numerics.pca import leverage
 from skfactor._numerics.regression import projection_covariances
 from skfactor._numerics.statespace.model import FactorModel
 from skfactor._numerics.statespace.sampling import OwnErrors, Sampling, has_free_ar
@@ -65,9 +66,8 @@ def _bias_of_components(model: FactorModel) -> tuple[Floats, Floats, Floats]:
     error = projection_covariances(loadings, noise, every)[0]
     of_lags = np.kron(np.eye(model.order), error)
     inverse = symmetric_inverse(model.initial_factor_covariance())
-    leverage = (loadings @ symmetric_inverse(loadings.T @ loadings) * loadings).sum(1)
     return (
         -slopes @ of_lags @ inverse,
         error + slopes @ of_lags @ slopes.T,
-        (loadings @ error * loadings).sum(axis=1) - 2 * leverage * noise,
+        (loadings @ error * loadings).sum(axis=1) - 2 * leverage(loadings) * noise,
     )
