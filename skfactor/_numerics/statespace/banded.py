@@ -48,11 +48,8 @@ class Banded(NamedTuple):
         )
         first = initial - initial @ self.curvature @ initial
         out.means[0], out.rows[0, :, :-r] = initial @ self.slope, first[:r]
-        banded_kernels.means_forwards(
-            self.laws, layout.pattern_of, out.means, out.by_run
-        )
         weights = np.ascontiguousarray(layout.shock_weights[:, 0])
-        banded_kernels.covariances_forwards(
+        banded_kernels.moments_forwards(
             self.laws, weights, layout.pattern_of, first, out
         )
         for joint in (out.window[None], out.by_run):
@@ -107,8 +104,9 @@ def _backwards(
     """Laws, ``(M, m)`` and c: the deviance given lags s is ``s'M s - 2 s'm + c``."""
     from skfactor._numerics.statespace import banded_kernels
 
-    design, (observations, deviances) = measurement.design, measurement.observe(values)
-    n_dates, r = len(deviances), design.irregular_rows.shape[1]
+    observations, deviances = measurement.observe(values, by_date=False)
+    design = measurement.design
+    n_dates, r = len(band.weights), design.irregular_rows.shape[1]
     size = len(band.shock_precision)
     laws = Laws(
         np.zeros(n_dates, dtype=np.int64),
@@ -116,7 +114,8 @@ def _backwards(
         np.empty((n_dates, r)),
     )
     precision, score = np.zeros((size, size)), np.zeros(size)
-    deviance = banded_kernels.eliminate_backwards(band, design, laws, precision)
-    deviance -= banded_kernels.scores_backwards(band, design, observations, laws, score)
+    deviance = deviances.sum() + banded_kernels.integrate_backwards(
+        band, design, observations, laws, precision, score
+    )
     known = np.hstack([precision[:-r, :-r], score[:-r, None]])
-    return laws, known, deviance + deviances.sum()
+    return laws, known, deviance

@@ -95,90 +95,72 @@ def _add_values(design: Design, gaps: Ints, t: int, out: Floats) -> None:
                 out[old + i, old + j] += decay * decay * product
 
 
-@kernel
-def eliminate_backwards(band: Band, design: Design, laws: Laws, known: Floats) -> float:
-    """Integrate the factors out, from the last date to date 1, and fill in D and G.
+@subroutine
+def _add_scores(
+    design: Design, gaps: Ints, observations: Observations, t: int, out: Floats
+) -> None:
+    """Add what date t's values contribute to the score of (F[t], s)."""
+    scores, values, rows = observations[0], observations[1], design.irregular_rows
+    for i in range(scores.shape[1]):
+        out[i] += scores[t, i]
+    for e in range(design.irregular_start[t], design.irregular_start[t + 1]):
+        for i in range(rows.shape[1]):
+            product = rows[e, i] * values[e]
+            out[i] += product
+            out[gaps[e] * rows.shape[1] + i] -= design.irregular_decay[e] * product
 
-    ``known``, which starts at 0, gets the precision that the data add to the initial
-    lags. Returns the sum of ``-log|D|``.
+
+@kernel
+def integrate_backwards(
+    band: Band,
+    design: Design,
+    observations: Observations,
+    laws: Laws,
+    precision: Floats,
+    score: Floats,
+) -> float:
+    """Integrate the factors out, from the last date to date 1, and fill the ``laws``.
+
+    ``precision`` and ``score``, which start at 0, get what the data say of the initial
+    lags. Returns the sum of ``-log|D| - h' D^-1 h``.
     """
-    (at, matrices, _), prior = laws, band.shock_precision
+    (at, matrices, shifts), prior = laws, band.shock_precision
     n_dates, r, size = matrices.shape
     joint, solved = np.empty((size, size)), np.empty((size, size))
-    columns, kept = np.empty((size, r)), np.empty(size * size - r * size - r)
-    for i in range(len(kept)):
-        kept[i] = i % size < size - r
+    columns, kept = np.empty((size, r)), np.empty((size, size))
+    for i in range(kept.size):
+        kept.flat[i] = i % size < size - r
     total, log_det, n_calm, date = 0.0, 0.0, 0, np.uint64(r * size + r)
     for t in range(n_dates - 1, 0, -1):
         alike = t + 1 < n_dates and band.repeats[t + 1]
-        if alike and n_calm * r >= size:
-            at[t], total = at[t + 1], total + log_det
-            continue
-        weight, law = band.weights[t], matrices[t]
-        for i in range(joint.size):
-            joint.flat[i] = weight * prior.flat[i] + known.flat[i]
-        _add_values(design, band.gaps, t, joint)
-        at[t], log_det = t, _whiten(joint[:r], columns)
-        total += log_det
-        _multiply(columns, joint[:r], solved)  # D and G; below, what F[t] explains
-        for i in range(law.size):
-            law.flat[i] = solved.flat[i]
-        for i in range(np.uint64(len(kept))):
-            known.flat[i] = kept[i] * (joint.flat[i + date] - solved.flat[i + date])
-        n_calm = n_calm + 1 if alike and not _differs(law, matrices[t + 1]) else 0
-    return total
+        at[t] = at[t + 1] if alike and n_calm * r >= size else t
+        law, weight = matrices[at[t]], band.weights[t]
+        if at[t] == t:
+            for i in range(joint.size):
+                joint.flat[i] = weight * prior.flat[i] + precision.flat[i]
+            _add_values(design, band.gaps, t, joint)
+            log_det = _whiten(joint[:r], columns)
+            _multiply(columns, joint[:r], solved)  # D and G; below, what F[t] explains
+            for i in range(law.size):
+                law.flat[i] = solved.flat[i]
+            for i in range(np.uint64(joint.size) - date):
+                left = joint.flat[i + date] - solved.flat[i + date]
+                precision.flat[i] = kept.flat[i] * left
+            n_calm = n_calm + 1 if alike and not _differs(law, matrices[t + 1]) else 0
 
-
-@kernel
-def scores_backwards(
-    band: Band, design: Design, observations: Observations, laws: Laws, known: Floats
-) -> float:
-    """The same for the values: fill in h, and ``known`` with the initial lags' score.
-
-    Returns the sum of ``h' D^-1 h``.
-    """
-    at, matrices, shifts = laws
-    scores, values, rows = observations[0], observations[1], design.irregular_rows
-    (n_dates, r, size), total = matrices.shape, 0.0
-    solved = np.empty(size)
-    for t in range(n_dates - 1, 0, -1):
-        for i in range(scores.shape[1]):
-            known[i] += scores[t, i]
-        for e in range(design.irregular_start[t], design.irregular_start[t + 1]):
-            for i in range(r):
-                product = rows[e, i] * values[e]
-                known[i] += product
-                known[band.gaps[e] * r + i] -= design.irregular_decay[e] * product
+        _add_scores(design, band.gaps, observations, t, score)
         for j in range(size):
-            solved[j] = known[0] * matrices[at[t], 0, j]
+            solved[0, j] = score[0] * law[0, j]
         for i in range(1, r):
             for j in range(size):
-                solved[j] += known[i] * matrices[at[t], i, j]
+                solved[0, j] += score[i] * law[i, j]
+        total += log_det
         for i in range(r):
-            shifts[t, i] = solved[i]
-            total += solved[i] * known[i]
+            shifts[t, i] = solved[0, i]
+            total -= solved[0, i] * score[i]
         for j in range(r, size):
-            known[j - r], known[j] = known[j] - solved[j], 0.0
+            score[j - r], score[j] = score[j] - solved[0, j], 0.0
     return total
-
-
-@kernel
-def means_forwards(laws: Laws, run_of: Ints, means: Floats, by_run: Floats) -> None:
-    """Fill in each date's means of F[t] and its lags, and add up their products."""
-    at, matrices, shifts = laws
-    r, width = shifts.shape[1], means.shape[1]
-    gains = matrices[:, :, r:]
-    for t in range(1, len(means)):
-        for i in range(r):
-            total = shifts[t, i]
-            for j in range(width):
-                total -= gains[at[t], i, j] * means[t - 1, j]
-            means[t, i] = total
-        for j in range(r, width):
-            means[t, j] = means[t - 1, j - r]
-        for i in range(by_run.shape[1]):
-            for j in range(by_run.shape[1]):
-                by_run[run_of[t], i, j] += means[t, i] * means[t, j]
 
 
 @subroutine
@@ -194,24 +176,49 @@ def _add_joint(out: Floats, weight: float, row: Floats, lags: Floats) -> None:
             part[j] += weight * lags[i, j]
 
 
+@subroutine
+def _move_on(covariance: Floats, row: Floats) -> None:
+    """From the covariance of the lags of F[t] to that of the lags of F[t + 1]."""
+    r, width = len(row), len(covariance)
+    for i in range(width - 1, r - 1, -1):
+        new, old = covariance[i, r:], covariance[i - r]
+        for j in range(len(new)):
+            new[j] = old[j]
+    for i in range(r):
+        for j in range(width):
+            covariance[i, j] = covariance[j, i] = row[i, j]
+
+
 @kernel
-def covariances_forwards(
+def moments_forwards(
     laws: Laws, weights: Floats, run_of: Ints, covariance: Floats, out: BandMoments
 ) -> None:
-    """Fill in the rest of ``out``, from the ``covariance`` of the lags at date 0.
+    """Fill ``out``, from its first ``means`` and the ``covariance`` of those lags.
 
     Its ``rows`` may be the laws' matrices: each is read before it is written.
     """
-    at, matrices, _ = laws
-    twins, rows = out.twins, out.rows
+    (at, matrices, shifts), (means, twins, rows, window, by_run) = laws, out
     r, width = matrices.shape[1], len(covariance)
     gain, back = np.empty((r, width)), np.empty((width, r))
     cross, spread = np.empty((r, width)), np.empty((r, r))
-    t, n_calm = 1, 0
-    while t < len(at):
-        for i in range(r):
+    end, n_calm = 1, 0  # the covariances before `end` are counted
+    for t in range(1, len(at)):
+        for i in range(r if at[t] != at[t - 1] else 0):
             for j in range(width):
                 gain[i, j] = back[j, i] = -matrices[at[t], i, r + j]
+        for i in range(r):
+            total = shifts[t, i]
+            for j in range(width):
+                total += gain[i, j] * means[t - 1, j]
+            means[t, i] = total
+        for j in range(r, width):
+            means[t, j] = means[t - 1, j - r]
+        for i in range(by_run.shape[1]):
+            for j in range(by_run.shape[1]):
+                by_run[run_of[t], i, j] += means[t, i] * means[t, j]
+        if t < end:
+            continue
+
         _multiply(gain, covariance, cross)
         _multiply(cross, back, spread)
         row = rows[t]
@@ -221,18 +228,10 @@ def covariances_forwards(
             for j in range(width):
                 row[i, r + j] = cross[i, j]
         calm = at[t] == at[t - 1] and not _differs(row, rows[twins[t - 1]])
-        n_calm = n_calm + 1 if calm else 0
-        end, twins[t] = t + 1, t
+        twins[t], end, n_calm = t, t + 1, n_calm + 1 if calm else 0
         while n_calm * r >= width and end < len(at) and at[end] == at[t]:
             twins[end] = t
             end += 1
-        _add_joint(out.window, (end - t) * weights[t], row, covariance)
-        _add_joint(out.by_run[run_of[t]], float(end - t), row, covariance)
-        for i in range(width - 1, r - 1, -1):
-            new, old = covariance[i, r:], covariance[i - r]
-            for j in range(len(new)):
-                new[j] = old[j]
-        for i in range(r):
-            for j in range(width):
-                covariance[i, j] = covariance[j, i] = row[i, j]
-        t = end
+        _add_joint(window, (end - t) * weights[t], row, covariance)
+        _add_joint(by_run[run_of[t]], float(end - t), row, covariance)
+        _move_on(covariance, row)

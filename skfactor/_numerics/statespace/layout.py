@@ -74,11 +74,6 @@ class Layout(NamedTuple):
     cycle: int  # the pattern may repeat with this period
     repeats: Bools  # (T,) dates laid out exactly as the date one cycle before
 
-    def log_variances(self, model: FactorModel) -> Floats:
-        """(P,) sums of ``log(2 pi variance)`` over each pattern's values."""
-        logs = np.log(2 * np.pi * model.noise_variance)
-        return self.present @ logs - self.log_weights
-
     def weigh(self, regular: Floats) -> Floats:
         """(T, N) regular values times their weights."""
         weights = self.patterns.weights
@@ -100,7 +95,8 @@ class Values(NamedTuple):
     current: Floats  # (T, N) regular values, 0 elsewhere
     previous: Floats | None  # (T, N) their predecessors, if any series is lagged
     weighted: Floats  # (T, N) `current` times its weights
-    squares: Floats | None  # (T, N) that times `current`, if no series is lagged
+    counts: Floats  # (N,) of the regular values
+    squares: Floats  # (N,) their weighted sums of squares
     irregular: Floats
     irregular_previous: Floats
     slow: Floats  # (T, Q)
@@ -221,7 +217,8 @@ def split_values(values: Floats, layout: Layout, model: FactorModel) -> Values:
         current,
         previous,
         weighted,
-        weighted * current if previous is None else None,
+        np.bincount(layout.pattern_of) @ layout.present,
+        np.einsum("ti,ti->i", weighted, current),
         values[rows, cells.series],
         values[rows - cells.gap, cells.series],
         slow,

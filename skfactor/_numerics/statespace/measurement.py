@@ -34,19 +34,30 @@ class Measurement:
             layout.cumulators.last_weight,
         )
 
-    def observe(self, values: Values) -> tuple[Observations, Floats]:
-        """The scaled values; and by date, minus twice their log density if F were 0."""
+    def observe(
+        self, values: Values, *, by_date: bool = True
+    ) -> tuple[Observations, Floats]:
+        """The scaled values, and terms of minus twice their log density if F were 0.
+
+        Terms ``by_date`` take two more passes over the panel.
+        """
         model, layout = self._model, self._layout
-        weighted, squares = values.weighted, values.squares
-        if squares is None:
-            assert values.previous is not None
+        regular, weighted = values.current, values.weighted
+        if values.previous is not None:
             regular = values.previous * -model.ar
             regular += values.current
             weighted = layout.weigh(regular)
-            squares = weighted * regular
-        precision = 1 / model.noise_variance
+        precision, logs = (
+            1 / model.noise_variance,
+            np.log(2 * np.pi * model.noise_variance),
+        )
         scores = weighted @ (self._rows * precision[:, None])
-        deviance = layout.log_variances(model)[layout.pattern_of] + squares @ precision
+        deviance = -layout.log_weights[layout.pattern_of]
+        if by_date or values.previous is not None:
+            deviance += (layout.present @ logs)[layout.pattern_of]
+            deviance += (weighted * regular) @ precision
+        else:
+            deviance[0] += values.counts @ logs + values.squares @ precision
         if model.slow:
             deviance += np.log(2 * np.pi) * layout.slow_seen.sum(axis=1)
 

@@ -88,7 +88,7 @@ class Sample:
         self._cells, self._pool_shape = (group_of, pair_of), (len(keys), len(pairs))
 
         slow = np.array(model.slow_series, dtype=int)
-        count = layout.regular.sum(axis=0).astype(float)
+        count = data.counts.copy()
         count[slow] = n_dates - 1
         self.groups = Groups(
             np.r_[np.arange(n_series), keys // n_dates, slow],
