@@ -12,6 +12,7 @@ from skfactor import (
     BridgeNowcaster,
     DozTwoStep,
     DriftingTrendsMCMC,
+    FactorPCA,
     HamiltonPCA,
     NonstationaryEM,
     TrendCycleDecomposer,
@@ -19,7 +20,7 @@ from skfactor import (
 from skfactor._numerics.fractional_errors import loading_covariances
 from skfactor.datasets import make_cointegrated_factors
 from skfactor.exceptions import DataWarning
-from skfactor.forecasting import diebold_mariano
+from skfactor.forecasting import _bridge_errors, diebold_mariano
 from skfactor.stats import panic
 
 
@@ -63,7 +64,7 @@ def test_factor_std_is_silent_in_an_ordinary_panel():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_bands_allow_for_hamiltons_regressions():
-    """Without their error, the factors' hold 73% and the nowcasts' 69%."""
+    """Without their error, the factors' hold 74%."""
     factors, nowcasts = [], []
     for seed in range(100):
         X, factor, rng = one_factor(seed, 72)
@@ -121,3 +122,21 @@ def test_the_samplers_prior_draws_a_warning_in_a_short_panel():
     for seed in range(5):
         levels = one_factor(seed, 48, factor_ar=0.4)[0].iloc[:, :8].cumsum()
         assert "lie too near zero" in messages(lambda X=levels: model.fit(X))
+
+
+def test_a_thin_rows_series_keep_their_own_autocorrelation(monkeypatch):
+    X, factor, _ = one_factor(0, 1200, own_ar=0.6)
+    model = BridgeNowcaster(FactorPCA()).fit(
+        X, factor.groupby(X.index.asfreq("Q")).mean()
+    )
+    X.iloc[-3:, 5:], given, run = np.nan, [], _bridge_errors.run_smoother
+    monkeypatch.setattr(
+        _bridge_errors,
+        "run_smoother",
+        lambda *both: given.append(both[1]) or run(*both),
+    )
+    model.nowcast(X)
+    ar, noise = given[0].ar[1:], given[0].noise_variance[1:]
+    assert ar.mean() == pytest.approx(0.6, abs=0.02)
+    in_data_units = noise * model.estimator_.scale_**2
+    assert in_data_units.mean() == pytest.approx(1 - 0.6**2, rel=0.02)

@@ -162,3 +162,9 @@ def test_a_mistyped_year_among_business_hours_is_refused():
     fitted = Differencer().fit(frame(pd.date_range("2020", periods=9, freq="bh")))
     with pytest.raises(ValueError, match="mistyped year"):
         fitted.transform(frame(pd.DatetimeIndex(["2200-01-01 09:00"])))
+
+
+def test_a_date_names_a_fiscal_quarter_as_the_rows_do():
+    quarters = pd.period_range("2020Q1", periods=12, freq="Q-JAN")
+    panel = as_panel(pd.Series(1.0, quarters))
+    assert panel.period_of("2021Q1") == 4
