@@ -44,7 +44,8 @@ def check_model(model: EstimatorLike, timeline: Timeline, level: float | None) -
             "X needs a regressor, such as FactorAugmentedRegressor."
         )
     if nowcasts and hasattr(last, "quarterly"):
-        _check_target_listed(last.quarterly, last.frequencies, timeline)
+        frequencies = getattr(last, "frequencies", None)  # a user's model may lack it
+        _check_target_listed(last.quarterly, frequencies, timeline)
     if level is not None and not (nowcasts or hasattr(last, "predict_interval")):
         raise ValueError(f"{last!r} gives no intervals: leave level unset.")
 

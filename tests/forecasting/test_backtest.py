@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.exceptions import FitFailedWarning
@@ -269,6 +269,25 @@ def test_a_mixed_frequency_model_must_list_the_target():
     X, y = panel_and_quarters()
     with pytest.raises(ValueError, match="'output', so quarterly must list"):
         backtest(MIXED, X, y.rename("output"), horizon=0)
+
+
+class LastQuarter(BaseEstimator):
+    def __init__(self, quarterly=("gdp",)):
+        self.quarterly = quarterly
+
+    def fit(self, X, y=None):
+        self.last_ = X["gdp"].dropna().iloc[-1]
+        return self
+
+    def nowcast(self, X, target, steps, level):
+        row = dict.fromkeys(("mean", "lower", "upper"), self.last_)
+        return pd.DataFrame(row, X.index[-1:].asfreq("Q"))
+
+
+def test_a_users_own_nowcaster_needs_only_to_list_its_quarterly_series():
+    X, y = panel_and_quarters()
+    result = backtest(LastQuarter(), X, y.rename("gdp"), horizon=0, start=X.index[-10])
+    assert_allclose(result["forecast"], y.shift()[result["date"]])
 
 
 def test_a_step_that_changes_a_nowcasts_target_is_refused():
