@@ -17,8 +17,6 @@ PASSED_ON = re.compile(
     r"(plotting\.|forecasting\.(backtest|trace_nowcast)"
     r"|pipeline.FactorPipeline\.(?!forecast)|decomposition.PredictiveForecast)"
 )
-# Members that several estimators get from one base class are measured on some of them.
-SHARED = {"NonstationaryEM": "DynamicFactorEM"}
 
 
 @pytest.fixture(scope="module")
@@ -42,12 +40,8 @@ def test_every_public_interval_and_test_is_in_the_study(study):
     listed = {name for row in study.ROWS for name in row.covers}
     public = set(public_intervals_and_tests())
     assert {"Nowcaster.nowcast", "OutputGap.gap_std_", "panic"} <= public
-    owners = {name: name.partition(".")[0] for name in public - listed}
-    assert not [
-        name
-        for name, owner in owners.items()
-        if name.replace(owner, SHARED.get(owner, owner)) not in listed
-    ]
+    # That of NonstationaryEM is the same property as DynamicFactorEM's.
+    assert public - listed == {"NonstationaryEM.factor_std_"}
 
 
 def test_the_manual_shows_every_row(study):

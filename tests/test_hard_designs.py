@@ -140,3 +140,32 @@ def test_a_thin_rows_series_keep_their_own_autocorrelation(monkeypatch):
     assert ar.mean() == pytest.approx(0.6, abs=0.02)
     in_data_units = noise * model.estimator_.scale_**2
     assert in_data_units.mean() == pytest.approx(1 - 0.6**2, rel=0.02)
+
+
+def test_bands_in_levels_allow_for_the_error_of_their_basis():
+    loadings_held, factors_held = [], []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        walk, own = rng.normal(size=(200, 1)).cumsum(axis=0), rng.normal(size=(200, 30))
+        own[:, ::2], loadings = own[:, ::2].cumsum(axis=0), rng.normal(size=30)
+        X = pd.DataFrame(walk * loadings + own).mask(rng.random(own.shape) < 0.1)
+        model = NonstationaryEM(random_walks=range(0, 30, 2), detrend=[], tol=1e-4).fit(
+            X
+        )
+        truth, found = loadings / model.scale_, model.components_[0]
+        turn = truth @ found / (truth @ truth)
+        with pytest.warns(DataWarning, match="VAR in levels"):
+            std = model.standard_errors().loadings["factor1"]
+        loadings_held.append(np.abs(found - turn * truth) < 1.645 * std)
+        lower, upper = model.factor_interval(level=0.9)
+        centred = (walk - walk.mean()) / turn
+        factors_held.append((lower < centred) & (upper > centred))
+    assert 0.85 < np.mean(loadings_held) < 0.95
+    assert 0.85 < np.mean(factors_held) < 0.95
+
+
+def test_bands_of_responses_in_levels_draw_a_warning():
+    X = make_cointegrated_factors(60, 10, 1, random_state=0).data
+    model = NonstationaryEM(tol=1e-3).fit(X)
+    with pytest.warns(DataWarning, match="bands after the impact are too narrow"):
+        model.impulse_response_interval(2, n_boot=2, random_state=0)

@@ -12,6 +12,7 @@ from skfactor._numerics.jumps import blank
 from skfactor._numerics.lags import shift
 from skfactor._numerics.robust import SKIPPED
 from skfactor._numerics.statespace.smoothing import smooth_panel
+from skfactor._numerics.statespace.standard_errors import basis_variances
 from skfactor._numerics.statespace.volatility import weighted
 from skfactor._panel.checks import check_flag, warn
 from skfactor._panel.panel import Panel
@@ -38,6 +39,8 @@ def smoothed_interval(
     if correlated:
         covariances = with_correlation(covariances, *_noise(model, sampling.factors))
     std = np.hypot(diagonal_std(covariances), unbiased - factors)
+    if estimate.initial_variance is not None:
+        std = np.sqrt(std**2 + basis_variances(estimate, sampling, factors))
     return bands(panel, factors, std, model.factor_names, level)
 
 

@@ -15,10 +15,11 @@ from skfactor._numerics.statespace.responses import (
     responses,
     variance_shares,
 )
-from skfactor._panel.checks import check_integer, check_number
+from skfactor._panel.checks import check_integer, check_number, warn
 from skfactor._panel.labels import factor_names
 from skfactor._panel.limits import check_memory
 from skfactor._panel.types import Labels, Seed
+from skfactor.exceptions import DataWarning
 
 # Takes (horizons, shocks, series) responses to other units.
 Convert = Callable[[Floats], Floats]
@@ -62,6 +63,13 @@ def response_interval(
     positions = _ordering(model, order)
     estimate = _responses(model, steps, positions)
     finish = _finisher(model, cumulative, convert)
+    if steps and model.parameters.initial_variance is not None:
+        warn(
+            "The bootstrap does not undo the bias that unit roots give a VAR in "
+            "levels, so the bands after the impact are too narrow. Those of a model of "
+            "the differences, with cumulative=True, hold their level.",
+            DataWarning,
+        )
     draws = np.array(
         [
             _responses(replace(model, parameters=parameters), steps, positions)

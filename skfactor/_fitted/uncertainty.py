@@ -106,6 +106,12 @@ def standard_errors(model: FittedModel, from_components: bool) -> Bunch:
             "wide. DynamicFactorEM does not have it.",
             DataWarning,
         )
+    if model.parameters.initial_variance is not None:
+        warn(
+            "Unit roots and the diffuse start bias a VAR in levels, so its standard "
+            "errors are too small. Those of the loadings and the noise hold.",
+            DataWarning,
+        )
     series, names = model.history.columns, model.factor_names
     result = Bunch(
         loadings=pd.DataFrame(errors.loadings, series, names),

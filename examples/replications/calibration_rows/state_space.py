@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
+from sklearn.utils import Bunch
 
 from skfactor import (
     Differencer,
@@ -116,6 +117,69 @@ def in_levels(design, seed):
     yield "Its cycles", holds(model.cycle_interval(level=LEVEL), cycle)
 
 
+def one_trend(design, seed, n_future=0):
+    """One random walk, whose changes have the design's root less 0.4; no lines."""
+    rng, size = np.random.default_rng(seed), design.n_series
+    root, n_rows = design.factor_ar - 0.4, design.n_periods + n_future
+    factors = design.autoregressions(rng, n_rows, 1, root).cumsum(axis=0)
+    loadings, own = rng.standard_normal((size, 1)), design.shocks(rng, n_rows, size)
+    own[:, ::4] = own[:, ::4].cumsum(axis=0)
+    months = pd.period_range("1960", periods=n_rows, freq="M")
+    complete = pd.DataFrame(factors @ loadings.T + own, months)
+    return Bunch(
+        data=design.observed(complete[: design.n_periods], rng),
+        complete=complete,
+        factors=pd.DataFrame(factors),
+        loadings=pd.DataFrame(loadings),
+        root=root,
+    )
+
+
+def parameters_in_levels(design, seed):
+    panel = one_trend(design, seed)
+    model, root = NonstationaryEM(detrend=[], tol=TOL).fit(panel.data), panel.root
+    bounds = model.factor_interval(level=LEVEL)
+    yield "`factor_interval`", holds(bounds, true_factors(model, panel))
+    errors, turn = model.standard_errors(), basis(model, panel)
+    truth = {
+        "loadings": panel.loadings.to_numpy() / model.scale_[:, None] @ turn,
+        "transition": [1 + root, -root],
+        "shock_covariance": (1 - root**2) / turn**2,
+        "noise_variance": 1 / model.scale_**2,
+    }
+    for part, value in truth.items():
+        yield (
+            f"`{part}_`",
+            holds(around(getattr(model, f"{part}_"), errors[part]), value),
+        )
+
+
+def nowcasts_in_levels(design, seed):
+    """A quarter's mean, as in `nowcasts`."""
+    design = design._replace(n_periods=design.n_periods - (design.n_periods + 1) % 3)
+    panel = one_trend(design, seed, n_future=STEPS)
+    means = panel.complete[1].rolling(3).mean()[2::3]
+    panel.data[1] = means
+    model = NonstationaryEM(quarterly=[1], tol=TOL).fit(panel.data)
+    table = model.nowcast(steps=1, level=LEVEL)[-2:]
+    truth = means[table.index.asfreq("M", "end")]
+    yield "`NonstationaryEM`", holds((table["lower"], table["upper"]), truth)
+
+
+def responses_in_levels(design, seed):
+    panel = one_trend(design, seed)
+    loadings, root = panel.loadings[0], panel.root
+    first, walks = loadings.abs().idxmax(), panel.data.columns[::4]
+    impact = loadings.to_numpy() * np.sign(loadings[first]) * np.sqrt(1 - root**2)
+    model = NonstationaryEM(random_walks=walks, detrend=[], tol=TOL).fit(panel.data)
+    bounds = model.impulse_response_interval(
+        24, [first], level=LEVEL, n_boot=N_BOOT, random_state=seed
+    )
+    held = holds(bounds, (root ** np.arange(25)).cumsum()[:, None] * impact)
+    for horizon in (0, 6, 24):
+        yield f"`NonstationaryEM`, horizon {horizon}", held.reshape(25, -1)[horizon]
+
+
 def responses(name):
     def trial(design, seed):
         panel, root = design.panel(seed, n_components=1), design.factor_ar
@@ -161,7 +225,13 @@ ROWS = [
         in_levels,
         ("NonstationaryEM.forecast", "TrendCycleDecomposer.cycle_interval"),
     ),
+    Row(
+        "em_in_levels",
+        parameters_in_levels,
+        members("NonstationaryEM", "factor_interval", "standard_errors"),
+    ),
     Row("nowcasts", nowcasts, ("DynamicFactorEM.nowcast",)),
+    Row("nowcasts_in_levels", nowcasts_in_levels, ("NonstationaryEM.nowcast",)),
     Row(
         "responses", responses("DozTwoStep"), ("DozTwoStep.impulse_response_interval",)
     ),
@@ -169,5 +239,10 @@ ROWS = [
         "responses_em",
         responses("DynamicFactorEM"),
         ("DynamicFactorEM.impulse_response_interval",),
+    ),
+    Row(
+        "responses_in_levels",
+        responses_in_levels,
+        ("NonstationaryEM.impulse_response_interval",),
     ),
 ]

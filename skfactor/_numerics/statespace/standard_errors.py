@@ -19,6 +19,8 @@ def root_mean_squared_errors(
     """
     var, own, corrected = sampling.var, sampling.own, sampling.corrected(model)
     coefficients = np.sqrt(np.square(own.roots).sum(axis=2))
+    if model.initial_variance is not None:
+        coefficients[:, : model.n_factors] = _in_own_basis(model, sampling)
     slopes = np.square(var.directions[..., :-1]).sum(axis=0)
     sizes = np.diag(var.shock_covariance)
     shocks = np.outer(sizes, sizes) + var.shock_covariance**2
@@ -42,6 +44,32 @@ def root_mean_squared_errors(
         np.hypot(coefficients[:, -1], corrected.ar - model.ar) * has_free_ar(model),
     )
     return errors, biased
+
+
+def basis_variances(model: FactorModel, sampling: Sampling, factors: Floats) -> Floats:
+    """(T, r) variances that the error of their basis adds to factors in levels.
+
+    The loadings set that basis. Those of a random walk are known far less well than the
+    others, and their error is multiplied by factors that stray far from 0. Series with
+    holes also leave the factors off their centre.
+    """
+    roots, weights = (
+        sampling.own.roots[:, : model.n_factors],
+        np.linalg.pinv(model.loadings),
+    )
+    covariances = np.tensordot(weights**2, roots @ roots.swapaxes(1, 2), 1)
+    turned = np.einsum("ta,kab,tb->tk", factors, covariances, factors, optimize=True)
+    return turned + sampling.factors.mean(axis=0) ** 2
+
+
+def _in_own_basis(model: FactorModel, sampling: Sampling) -> Floats:
+    """The loadings' errors, less their regression on the loadings; as above."""
+    loadings, weights = model.loadings, np.linalg.pinv(model.loadings)
+    variances = np.square(sampling.own.roots[:, : model.n_factors]).sum(axis=2)
+    shared = np.einsum("aj,bj,jk->kab", weights, weights, variances, optimize=True)
+    passed = np.einsum("ia,kab,ib->ik", loadings, shared, loadings, optimize=True)
+    total = (1 - 2 * leverage(loadings))[:, None] * variances + passed
+    return np.sqrt(total.clip(0)) * sampling.free[:, : model.n_factors]
 
 
 def _relative_errors(own: OwnErrors) -> Floats:
