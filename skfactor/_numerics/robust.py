@@ -4,6 +4,7 @@ Every weight is exactly 1 for ordinary values and falls smoothly to exactly 0. S
 Gaussian panel gets the plain fit, and neighbouring samples get neighbouring fits.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -81,29 +82,45 @@ def _scale(values: Floats, magnitude: Floats | None, rows: Floats) -> Scaling:
     noise = ROUNDING * (np.abs(median) if magnitude is None else magnitude)
     moving = np.flatnonzero(plain.live & (spread > noise))
     mean, scale = plain.mean.copy(), plain.scale.copy()
-    mean[moving], scale[moving] = median[moving], spread[moving]
-    seen = ~np.isnan(values.T[moving])
-    part, shares = np.where(seen, values.T[moving], mean[moving, None]), seen * rows.T
-    for _ in range(_N_ROUNDS):
-        scores = (part - mean[moving, None]) / scale[moving, None]
-        weights = cell_weights(scores)
-        # A series without extreme values reaches its plain scale, and stays.
-        again = weights.min(axis=1) < 1
-        shift, ratio = _moments(scores, weights * shares)
-        mean[moving] += shift * scale[moving]
-        scale[moving] *= ratio
-        if not again.all():
-            moving, part, shares = moving[again], part[again], shares[again]
+    scores = (values.T[moving] - median[moving, None]) / spread[moving, None]
+    shift, ratio = _tapered_moments(scores, rows[:, 0])
+    mean[moving] = median[moving] + shift * spread[moving]
+    scale[moving] = ratio * spread[moving]
     return Scaling(mean, scale, plain.live)
 
 
-def _moments(scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Each row's mean, which is small, and its standard deviation; 1 if that is 0."""
-    totals = weights.sum(axis=1).clip(np.finfo(float).tiny)
-    weights *= scores
-    mean = weights.sum(axis=1) / totals
-    variance = np.einsum("it,it->i", weights, scores) / totals - mean**2
-    return mean, np.sqrt(np.where(variance > 1e-12 * mean**2, variance, 1.0))
+def _tapered_moments(scores: Floats, dates: Floats) -> tuple[Floats, Floats]:
+    """Each row's mean and standard deviation under its `cell_weights`, from 0 and 1.
+
+    Scores within a radius of 0 keep a weight of 1, so they are summed once.
+    """
+    mean, std = np.zeros(len(scores)), np.ones(len(scores))
+    sizes, radius, moving = np.abs(scores), np.inf * std, std > 0
+    for _ in range(_N_ROUNDS):
+        if not moving.any():
+            break
+        if ((clear := CELL_LIMIT * std - np.abs(mean)) < radius).any():
+            radius = clear / 2
+            inside = sizes < radius[:, None]
+            near = np.where(inside, scores, 0.0)
+            count, total, square = inside @ dates, near @ dates, near**2 @ dates
+            cells = np.flatnonzero(sizes >= radius[:, None])
+            (row, date), outer = np.divmod(cells, len(dates)), scores.take(cells)
+            summed = partial(np.bincount, row, minlength=len(scores))
+        far = outer - mean[row]
+        tapered = cell_weights(far / std[row])
+        weights = tapered * dates[date]
+        mass = (count + summed(weights)).clip(np.finfo(float).tiny)
+        shift = (total - mean * count + summed(weights * far)) / mass
+        second = (
+            square - mean * (2 * total - mean * count) + summed(weights * far * far)
+        )
+        variance = second / mass - shift**2
+        mean = mean + moving * shift
+        varies = moving & (variance > 1e-12 * (mean**2 + shift**2))
+        std = np.sqrt(np.where(varies, variance, std**2))
+        moving &= summed(tapered < 1) > 0  # the others have their plain scale
+    return mean, std
 
 
 def date_weights(standardized: Floats, strength: float | None = None) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skfactor._numerics import filling, pca
+from skfactor._numerics import filling, pca, robust
 from skfactor._numerics.criteria.static import subpanel_eigenvalues
 from skfactor._numerics.eigen import largest_eigenvalue
 from skfactor._numerics.hamilton import fit_regressions
@@ -65,3 +65,22 @@ def test_the_subpanels_eigenvalues_are_their_squared_singular_values(shape):
     ):
         squares = np.linalg.svd(values[:, part], compute_uv=False) ** 2 / shape[0]
         assert_allclose(found, [*squares[:5], squares[5:].sum()], rtol=1e-8)
+
+
+@pytest.mark.parametrize("spread", [0.02, 1.0, 3.0])
+def test_summing_the_near_scores_once_gives_the_reweighted_moments(spread):
+    rng = np.random.default_rng(0)
+    scores = spread * rng.standard_t(2, size=(30, 200))
+    scores[rng.random(scores.shape) < 0.05] = np.nan
+    dates = rng.uniform(0.2, 1, 200)
+    found = np.column_stack(robust._tapered_moments(scores, dates))
+    for series, moments in zip(scores, found, strict=True):
+        seen, mean, std = ~np.isnan(series), 0.0, 1.0
+        for _ in range(robust._N_ROUNDS):
+            cells = robust.cell_weights((series[seen] - mean) / std)
+            weights = cells * dates[seen]
+            mean = np.average(series[seen], weights=weights)
+            std = np.average((series[seen] - mean) ** 2, weights=weights) ** 0.5
+            if cells.min() == 1:
+                break
+        assert_allclose(moments, [mean, std], atol=1e-10)
