@@ -39,7 +39,7 @@ def smoothed_interval(
     if correlated:
         covariances = with_correlation(covariances, *_noise(model, sampling.factors))
     std = np.hypot(diagonal_std(covariances), unbiased - factors)
-    if estimate.initial_variance is not None:
+    if estimate.in_levels:
         std = np.sqrt(std**2 + basis_variances(estimate, sampling, factors))
     return bands(panel, factors, std, model.factor_names, level)
 

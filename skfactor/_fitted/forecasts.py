@@ -119,7 +119,7 @@ def sample(
     grid = history.extended(max(len(periods) - history.n_periods, 0))
     model = model.on(grid)
     parameters, initial = model.parameters, None
-    if parameters.initial_variance is not None:
+    if parameters.in_levels:
         initial = np.tile(model.first_factors, parameters.order)
     rng = make_generator(random_state)
     values = model.units.undo(

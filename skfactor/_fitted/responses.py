@@ -63,7 +63,7 @@ def response_interval(
     positions = _ordering(model, order)
     estimate = _responses(model, steps, positions)
     finish = _finisher(model, cumulative, convert)
-    if steps and model.parameters.initial_variance is not None:
+    if steps and model.parameters.in_levels:
         warn(
             "The bootstrap does not undo the bias that unit roots give a VAR in "
             "levels, so the bands after the impact are too narrow. Those of a model of "

@@ -164,7 +164,7 @@ def implied_series(model: FittedModel, factors: Panel) -> Floats:
     common = factors.values @ parameters.loadings.T
     for series, aggregation in by_frequency(parameters.slow, common.shape[1])[1:]:
         # Before the first row, growth is taken as average and levels as unchanged.
-        before = 0.0 if parameters.initial_variance is None else common[0, series]
+        before = common[0, series] if parameters.in_levels else 0.0
         common[:, series] = aggregation.apply(common[:, series], before)
     return model.units.undo(common, factors.periods)
 

@@ -106,7 +106,7 @@ def standard_errors(model: FittedModel, from_components: bool) -> Bunch:
             "wide. DynamicFactorEM does not have it.",
             DataWarning,
         )
-    if model.parameters.initial_variance is not None:
+    if model.parameters.in_levels:
         warn(
             "Unit roots and the diffuse start bias a VAR in levels, so its standard "
             "errors are too small. Those of the loadings and the noise hold.",

@@ -20,7 +20,7 @@ def warn_of_rules(
     """Name the series that another rule fits clearly better, and that rule."""
     unlisted = _unlisted(panel, values, model)
     slow = model.slow + lay_on(unlisted, panel)
-    found = likelier_rules(values, factors, slow, model.initial_variance is not None)
+    found = likelier_rules(values, factors, slow, model.in_levels)
     if not found:
         return
     rules = {panel.columns[series]: rule for series, rule in found.items()}

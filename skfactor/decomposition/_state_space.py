@@ -521,7 +521,7 @@ class StateSpaceEstimator(FactorEstimator):
         state, history = self.__dict__, self._history
         model, level = state.pop("_model"), state.pop("_trends", self.mean_)
         model, quarterly = from_format_1(model)
-        rule = "growth" if model.initial_variance is None else "mean"
+        rule = "mean" if model.in_levels else "growth"
         flags = np.isin(np.arange(history.n_series), quarterly)
         slow = following(read_slow_series(history, flags, None, None, rule), history)
         state.pop("_quarter_phase", None)

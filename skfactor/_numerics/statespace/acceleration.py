@@ -54,8 +54,7 @@ class Coordinates:
             return None
         if np.linalg.eigvalsh(covariance)[-rules.n_shocks] <= 0:
             return None
-        stationary = template.initial_variance is None
-        if stationary and not is_stable(transition, LARGEST_ROOT + 1e-9):
+        if not template.in_levels and not is_stable(transition, LARGEST_ROOT + 1e-9):
             return None
         ar = template.ar.copy()
         ar[rules.free_ar] = np.clip(np.tanh(free), -LARGEST_ROOT, LARGEST_ROOT)

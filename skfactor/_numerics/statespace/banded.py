@@ -67,7 +67,7 @@ def covariances_between(moments: BandMoments, later: Ints, earlier: Ints) -> Flo
 def integrate(model: FactorModel, layout: Layout, values: Values) -> Banded | None:
     """None for a model that needs the Kalman filter, or would lose digits without."""
     longest = int(layout.irregular.gap.max(initial=0))
-    if model.slow or model.initial_variance is not None or longest > _LONGEST_GAP:
+    if model.slow or model.in_levels or longest > _LONGEST_GAP:
         return None
     if model.precisions is not None and model.precisions.shocks.ndim > 1:
         return None

@@ -50,7 +50,7 @@ def moved(
 
 def root_limit(model: FactorModel) -> float:
     """The largest root to which a correction may lead."""
-    if model.initial_variance is None:
+    if not model.in_levels:
         return LARGEST_ROOT
     return max(1.0, largest_root(model.transition))
 

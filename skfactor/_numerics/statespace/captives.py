@@ -63,7 +63,7 @@ def _residuals(values: Floats, start: FactorModel) -> Floats:
     """The fast series' innovations, after each row's regression on the loadings."""
     values = _stationary(values, start)
     residuals = values - project(values, start.loadings) @ start.loadings.T
-    if start.initial_variance is not None or not start.ar.any():
+    if start.in_levels or not start.ar.any():
         return residuals
     return residuals - start.ar * shift(residuals, 1)
 
@@ -71,7 +71,7 @@ def _residuals(values: Floats, start: FactorModel) -> Floats:
 def _stationary(values: Floats, start: FactorModel) -> Floats:
     """The fast series; in a model of levels, their centred changes."""
     values = np.where(start.is_slow, np.nan, values)
-    if start.initial_variance is None:
+    if not start.in_levels:
         return values
     changes = values - shift(values, 1)
     return changes - column_means(changes)
@@ -79,4 +79,4 @@ def _stationary(values: Floats, start: FactorModel) -> Floats:
 
 def _repeats(start: FactorModel) -> Floats:
     """How often the noise is in those: twice in the changes of a white part."""
-    return 1.0 + ((start.initial_variance is not None) & (start.ar == 0))
+    return 1.0 + (start.in_levels & (start.ar == 0))

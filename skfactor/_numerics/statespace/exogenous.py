@@ -52,8 +52,9 @@ def remaining_coefficients(
     kalman = kalman_for(values, model)
     model, missing = kalman.model, 0 * values
     weights = model.precisions.noise if model.precisions else np.ones(values.shape)
-    in_levels = model.initial_variance is not None
-    parts = _regressions(values, regressors, model.slow, model.ar, weights, in_levels)
+    parts = _regressions(
+        values, regressors, model.slow, model.ar, weights, model.in_levels
+    )
 
     def in_own_parts(panel: Floats) -> Floats:
         common = common_component(kalman.smoothed_states(panel), model)

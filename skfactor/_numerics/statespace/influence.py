@@ -67,7 +67,7 @@ class Influence(NamedTuple):
         if (self.cells == 1).all():
             return values, None
         # What jumps while a level is left out does not come back.
-        lasting = model.initial_variance is not None
+        lasting = model.in_levels
         values = np.where(model.is_slow, self.ordinary(values), self.kept(values))
         dates = _positive(self.dates, lasting)
         noise = _positive(np.broadcast_to(self.cells, values.shape), model.ar == 1)

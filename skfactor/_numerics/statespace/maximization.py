@@ -72,7 +72,7 @@ def _update_var(
         # Keep rounding error out of the other directions, which `turn_shocks` moves.
         span = np.linalg.eigh(old)[1][:, -rules.n_shocks :]
         transition = model.transition + span @ span.T @ (transition - model.transition)
-    if model.initial_variance is None:
+    if not model.in_levels:
         transition = _last_stable(model.transition, transition)
 
     covariance = shock_moments(moments.var, transition)
@@ -106,7 +106,7 @@ def turn_shocks(
 
     step = gain @ in_transition @ symmetric_inverse(moments.var[r:, r:])
     transition = updated.transition + step
-    if model.initial_variance is None:
+    if not model.in_levels:
         transition = _last_stable(updated.transition, transition)
     impact = covariance_root(updated.shock_covariance, n_shocks)
     impact = impact + 2 * gain @ in_covariance @ impact
@@ -116,7 +116,7 @@ def turn_shocks(
 def _initial_slopes(model: FactorModel, moments: Moments) -> tuple[Floats, Floats]:
     """What a stationary initial state adds to the slopes of `VarSlopes`."""
     r = model.n_factors
-    if model.initial_variance is not None:
+    if model.in_levels:
         return np.zeros(model.transition.shape), np.zeros((r, r))
     matrix = companion(model.transition)
     adjoint = solve_lyapunov(matrix.T, moments.initial_slope) / moments.n_transitions
@@ -163,7 +163,7 @@ def _update_loadings(
     slope = pooled[:, 1:, 0] - np.einsum("nij,nj->ni", gram, model.loadings)
     if not free.all():
         gram = gram * (free[:, :, None] & free[:, None, :])
-    if model.initial_variance is not None and not np.ndim(model.initial_variance):
+    if model.in_levels and not np.ndim(model.initial_variance):
         np.add.at(slope, rules.tie, _initial_slope_in_loadings(model, moments))
     # The ridge shortens the step where a short series leaves a direction undetermined.
     diagonal = np.einsum("nii->ni", gram)

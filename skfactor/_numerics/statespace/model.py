@@ -56,6 +56,11 @@ class FactorModel(NamedTuple):
         return self.transition.shape[1] // self.n_factors
 
     @property
+    def in_levels(self) -> bool:
+        """Whether the factors may trend, and so have no stationary distribution."""
+        return self.initial_variance is not None
+
+    @property
     def block_size(self) -> int:
         """States per date: the factors, then each slower series' own part."""
         return self.n_factors + len(self.slow)

@@ -14,7 +14,7 @@ def explained_shares(values: Floats, factors: Floats, model: FactorModel) -> Flo
     shares = np.empty((values.shape[1], factors.shape[1]))
     for chosen, aggregation in by_frequency(model.slow, values.shape[1]):
         series, regressors = values[:, chosen], aggregation.apply(factors)
-        if model.initial_variance is not None:
+        if model.in_levels:
             series = aggregation.changes(series)
             series -= column_means(series)
             regressors = aggregation.changes(regressors)

@@ -19,7 +19,7 @@ def root_mean_squared_errors(
     """
     var, own, corrected = sampling.var, sampling.own, sampling.corrected(model)
     coefficients = np.sqrt(np.square(own.roots).sum(axis=2))
-    if model.initial_variance is not None:
+    if model.in_levels:
         coefficients[:, : model.n_factors] = _in_own_basis(model, sampling)
     slopes = np.square(var.directions[..., :-1]).sum(axis=0)
     sizes = np.diag(var.shock_covariance)
