@@ -40,8 +40,7 @@ def test_every_public_interval_and_test_is_in_the_study(study):
     listed = {name for row in study.ROWS for name in row.covers}
     public = set(public_intervals_and_tests())
     assert {"Nowcaster.nowcast", "OutputGap.gap_std_", "panic"} <= public
-    # That of NonstationaryEM is the same property as DynamicFactorEM's.
-    assert public - listed == {"NonstationaryEM.factor_std_"}
+    assert public - listed == set()
 
 
 def test_the_manual_shows_every_row(study):

@@ -164,6 +164,24 @@ def test_bands_in_levels_allow_for_the_error_of_their_basis():
     assert 0.85 < np.mean(factors_held) < 0.95
 
 
+@pytest.mark.parametrize("walks", [[], list(range(0, 30, 2))])
+def test_factor_std_in_levels_holds_or_warns(walks):
+    held, warned = [], []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        walk, own = rng.normal(size=(200, 1)).cumsum(axis=0), rng.normal(size=(200, 30))
+        own[:, walks], loadings = own[:, walks].cumsum(axis=0), rng.normal(size=30)
+        model = NonstationaryEM(random_walks=walks, detrend=[], tol=1e-4)
+        truth = loadings / model.fit(walk * loadings + own).scale_
+        turn = truth @ model.components_[0] / (truth @ truth)
+        errors = np.abs(model.factors_ - (walk - walk.mean()) / turn)
+        warned.append("magnify" in messages(lambda model=model: model.factor_std_))
+        held.append(errors < 1.645 * model.smooth(return_std=True)[1])
+    held, warned = np.array(held), np.array(warned)
+    assert 0.85 < held[~warned].mean() < 0.95
+    assert held[warned].mean() < 0.85 if walks else not warned.any()
+
+
 def test_bands_of_responses_in_levels_draw_a_warning():
     X = make_cointegrated_factors(60, 10, 1, random_state=0).data
     model = NonstationaryEM(tol=1e-3).fit(X)

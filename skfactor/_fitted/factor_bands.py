@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
 from skfactor._fitted.intervals import Interval, normal_interval
 from skfactor._fitted.state_space import FittedModel, diagonal_std
@@ -11,6 +12,7 @@ from skfactor._numerics.cross_correlation import widening
 from skfactor._numerics.jumps import blank
 from skfactor._numerics.lags import shift
 from skfactor._numerics.robust import SKIPPED
+from skfactor._numerics.statespace.sampling import Sampling
 from skfactor._numerics.statespace.smoothing import smooth_panel
 from skfactor._numerics.statespace.standard_errors import basis_variances
 from skfactor._numerics.statespace.volatility import weighted
@@ -20,6 +22,7 @@ from skfactor.exceptions import DataWarning
 
 _LARGE_CORRELATION = 0.4
 _FEWEST_PERIODS = 80
+_LEAST_HELD = 0.89  # the other parameters' errors take two points more
 _PLAINLY_SERIAL = 0.15  # autocorrelation of the noise that the smoother should know of
 
 
@@ -44,13 +47,15 @@ def smoothed_interval(
     return bands(panel, factors, std, model.factor_names, level)
 
 
-def warn_if_std_misleads(model: FittedModel) -> None:
-    """Say where known parameters make a 90% band hold under 85% of the factors."""
-    own = sampling_of(model).own
-    if np.median(own.serial) > _PLAINLY_SERIAL:
+def warn_if_std_misleads(model: FittedModel, std: Floats) -> None:
+    """Say where known parameters make the training rows' bands too narrow."""
+    sampling = sampling_of(model)
+    if np.median(sampling.own.serial) > _PLAINLY_SERIAL:
         cause = "the model leaves autocorrelation in the series' own parts"
-    elif own.n_rows.max() < _FEWEST_PERIODS:
+    elif sampling.own.n_rows.max() < _FEWEST_PERIODS:
         cause = "the panel is short"
+    elif model.parameters.in_levels and _held(model, sampling, std) < _LEAST_HELD:
+        cause = "factors in levels magnify the loadings' errors"
     else:
         return
     warn(
@@ -58,6 +63,13 @@ def warn_if_std_misleads(model: FittedModel) -> None:
         "of it are too narrow. Use factor_interval.",
         DataWarning,
     )
+
+
+def _held(model: FittedModel, sampling: Sampling, std: Floats) -> float:
+    """What 90% bands of that ``std`` hold of the factor whose basis is least known."""
+    extra = basis_variances(model.parameters, sampling, sampling.factors)
+    share = std / np.sqrt(std**2 + extra[model.history.rows])
+    return float((2 * ndtr(ndtri(0.95) * share) - 1).mean(axis=0).min())
 
 
 def bands(

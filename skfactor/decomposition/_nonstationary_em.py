@@ -108,7 +108,8 @@ class NonstationaryEM(EMEstimator):
     Attributes
     ----------
     factors_, factor_std_ : DataFrame of shape (n_periods, n_components)
-        Smoothed factors, in levels, and their standard errors.
+        Smoothed factors, in levels, and their standard errors if the parameters were
+        known. For bands, use `factor_interval`.
     loadings_ : DataFrame of shape (n_series, n_components)
         Loadings of the scaled series, with ``L'L / N = I``.
     components_ : ndarray of shape (n_components, n_series)

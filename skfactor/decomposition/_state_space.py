@@ -415,8 +415,9 @@ class StateSpaceEstimator(FactorEstimator):
     @property
     def factor_std_(self) -> pd.DataFrame:
         """The smoother's standard errors; a warning says if they are too small."""
-        warn_if_std_misleads(self._model)
-        return self.__dict__["factor_std_"]
+        model, std = self._model, self.__dict__["factor_std_"]
+        warn_if_std_misleads(model, std.to_numpy())
+        return std
 
     @property
     def common_component_(self) -> pd.DataFrame:

@@ -138,8 +138,11 @@ def one_trend(design, seed, n_future=0):
 def parameters_in_levels(design, seed):
     panel = one_trend(design, seed)
     model, root = NonstationaryEM(detrend=[], tol=TOL).fit(panel.data), panel.root
-    bounds = model.factor_interval(level=LEVEL)
-    yield "`factor_interval`", holds(bounds, true_factors(model, panel))
+    factors = true_factors(model, panel)
+    yield "`factor_interval`", holds(model.factor_interval(level=LEVEL), factors)
+    yield "`factor_std_`", holds(around(model.factors_, model.factor_std_), factors)
+    yield FORGET
+
     errors, turn = model.standard_errors(), basis(model, panel)
     truth = {
         "loadings": panel.loadings.to_numpy() / model.scale_[:, None] @ turn,
@@ -228,7 +231,7 @@ ROWS = [
     Row(
         "em_in_levels",
         parameters_in_levels,
-        members("NonstationaryEM", "factor_interval", "standard_errors"),
+        members("NonstationaryEM", "factor_interval", "factor_std_", "standard_errors"),
     ),
     Row("nowcasts", nowcasts, ("DynamicFactorEM.nowcast",)),
     Row("nowcasts_in_levels", nowcasts_in_levels, ("NonstationaryEM.nowcast",)),

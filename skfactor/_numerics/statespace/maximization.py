@@ -163,7 +163,7 @@ def _update_loadings(
     slope = pooled[:, 1:, 0] - np.einsum("nij,nj->ni", gram, model.loadings)
     if not free.all():
         gram = gram * (free[:, :, None] & free[:, None, :])
-    if model.in_levels and not np.ndim(model.initial_variance):
+    if model.in_levels and not isinstance(model.initial_variance, np.ndarray):
         np.add.at(slope, rules.tie, _initial_slope_in_loadings(model, moments))
     # The ridge shortens the step where a short series leaves a direction undetermined.
     diagonal = np.einsum("nii->ni", gram)
