@@ -24,12 +24,16 @@ from skfactor._numerics.arrays import Floats
 from skfactor._numerics.fit_measures import VARIANCE_FLOOR
 from skfactor._numerics.scaling import column_means
 from skfactor._numerics.statespace.captives import captive_series, shared_noise
-from skfactor._numerics.statespace.em import Estimate, run_em
+from skfactor._numerics.statespace.em import Estimate, prepare, run_em
 from skfactor._numerics.statespace.fixed_loadings import fixed_basis, with_fixed
 from skfactor._numerics.statespace.influence import Influence
 from skfactor._numerics.statespace.maximization import Restrictions
 from skfactor._numerics.statespace.model import FactorModel
-from skfactor._numerics.statespace.smoothing import Smoothed, smooth_panel
+from skfactor._numerics.statespace.smoothing import (
+    Smoothed,
+    smooth_laid_out,
+    smooth_panel,
+)
 from skfactor._panel.checks import (
     check_flag,
     check_integer,
@@ -225,10 +229,8 @@ class EMEstimator(StateSpaceEstimator):
             last = self._fitted.parameters
             if last.robust == self.robust:
                 starts = [lambda: last._replace(robust=False, slow=slow)]
-        estimate, known = max(
-            (self._climb(values, influence, start(), rules) for start in starts),
-            key=lambda result: result[0].log_likelihoods[-1],
-        )
+        models = [start() for start in starts]
+        estimate, smoothed = self._climb(values, influence, models, rules)
         self._structure, model = structure, estimate.model
         self.loglike_, self.n_passes_ = estimate.log_likelihoods, estimate.n_passes
         self.n_iter_, self.converged_ = len(self.loglike_) - 1, estimate.converged
@@ -249,7 +251,7 @@ class EMEstimator(StateSpaceEstimator):
                 DataWarning,
             )
         dates = model.precisions.shocks if model.precisions else np.ones(len(values))
-        return model, smooth_panel(known, model), dates
+        return model, smoothed, dates
 
     def _rotate_and_follow(
         self,
@@ -276,26 +278,31 @@ class EMEstimator(StateSpaceEstimator):
         self,
         values: Floats,
         influence: Influence,
-        start: FactorModel,
+        starts: list[FactorModel],
         rules: Restrictions,
-    ) -> tuple[Estimate, Floats]:
-        """The maximum nearest this start, and the values that it is of."""
-        known, precisions = influence.problem(values, start, rules.free_ar)
-        floored = np.maximum(start.noise_variance, rules.noise_floor)
-        start = start._replace(noise_variance=floored, precisions=precisions)
-        with Progress(type(self).__name__, self.max_iter, self.verbose) as progress:
-            estimate = run_em(
-                known,
-                start,
-                rules,
-                max_iter=self.max_iter,
-                tol=self.tol,
-                accelerate=self.accelerate,
-                report=lambda k, value: progress.update(
-                    k, f"log likelihood {value:.3f}"
-                ),
-            )
-        return estimate, known
+    ) -> tuple[Estimate, Smoothed]:
+        """The highest of the maxima nearest these starts, and its smoothed factors."""
+        known, precisions = influence.problem(values, starts[0], rules.free_ar)
+        sample = prepare(known, starts[0]._replace(precisions=precisions), rules)
+
+        def climb(start: FactorModel) -> Estimate:
+            floored = np.maximum(start.noise_variance, rules.noise_floor)
+            with Progress(type(self).__name__, self.max_iter, self.verbose) as progress:
+                return run_em(
+                    known,
+                    start._replace(noise_variance=floored, precisions=precisions),
+                    rules,
+                    max_iter=self.max_iter,
+                    tol=self.tol,
+                    accelerate=self.accelerate,
+                    report=lambda k, value: progress.update(
+                        k, f"log likelihood {value:.3f}"
+                    ),
+                    sample=sample,
+                )
+
+        best = max(map(climb, starts), key=lambda found: found.log_likelihoods[-1])
+        return best, smooth_laid_out(best.model, sample.layout, sample.values)
 
     def _summary_facts(self) -> Facts:
         state = "converged" if self.converged_ else "not converged"

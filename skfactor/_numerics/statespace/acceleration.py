@@ -4,6 +4,7 @@ from collections import deque
 from itertools import accumulate, pairwise
 
 import numpy as np
+from scipy.linalg import lapack
 
 from skfactor._numerics.arrays import Floats
 from skfactor._numerics.statespace.maximization import Restrictions, pooled_moments
@@ -52,7 +53,7 @@ class Coordinates:
         transition, covariance = transition.reshape(r, -1), covariance.reshape(r, r)
         if not np.isfinite(vector).all() or noise.max() > 500:
             return None
-        if np.linalg.eigvalsh(covariance)[-rules.n_shocks] <= 0:
+        if lapack.dsyev(covariance, False)[0][-rules.n_shocks] <= 0:
             return None
         if not template.in_levels and not is_stable(transition, LARGEST_ROOT + 1e-9):
             return None

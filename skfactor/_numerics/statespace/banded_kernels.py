@@ -23,45 +23,49 @@ from skfactor._numerics.statespace.system import (
     Observations,
 )
 
-_SMALL_PRODUCT = 100  # multiplications
 _SETTLED = 1e-28  # squared relative change below which a matrix has converged
 
 
 @subroutine
 def _multiply(left: Floats, right: Floats, out: Floats) -> None:
-    """``out = left @ right``. For one or two factors, BLAS takes longer to start."""
-    if left.size * right.shape[1] > _SMALL_PRODUCT:
-        np.dot(left, right, out)
-        return
-    for i in range(len(out)):
-        for j in range(out.shape[1]):
-            total = 0.0
-            for k in range(len(right)):
-                total += left[i, k] * right[k, j]
-            out[i, j] = total
+    """``out = left @ right``. At these sizes BLAS is slow to start.
+
+    Four terms at a time make fewer short loops.
+    """
+    for i in range(out.size):
+        out.flat[i] = 0.0
+    for group in range(len(right) // 4):
+        k = 4 * group
+        for i in range(len(out)):
+            a, b, c, d = left[i, k], left[i, k + 1], left[i, k + 2], left[i, k + 3]
+            for j in range(out.shape[1]):
+                pair = a * right[k, j] + b * right[k + 1, j]
+                out[i, j] += pair + c * right[k + 2, j] + d * right[k + 3, j]
+    for k in range(len(right) // 4 * 4, len(right)):
+        for i in range(len(out)):
+            weight = left[i, k]
+            for j in range(out.shape[1]):
+                out[i, j] += weight * right[k, j]
 
 
 @subroutine
-def _whiten(rows: Floats, columns: Floats) -> float:
-    """Turn ``(A, B)`` into ``L^-1 (I, B)``, for ``A = L L'``; return ``log|A|``.
-
-    ``columns`` gets the transpose.
-    """
+def _whiten(rows: Floats) -> float:
+    """Turn ``(A, B)`` into ``L^-1 (I, B)``, for ``A = L L'``; return ``log|A|``."""
     n_rows, width = rows.shape
     log_det = 0.0
     for k in range(n_rows):
         log_det += np.log(rows[k, k])
         scale, rows[k, k] = 1.0 / np.sqrt(rows[k, k]), 1.0
+        for i in range(k + 1, n_rows):
+            rows[i, k] = 0.0
         for j in range(width):
             rows[k, j] *= scale
         for i in range(k + 1, n_rows):
-            weight, rows[i, k] = rows[k, i], 0.0
+            weight = rows[k, i]
             for j in range(width):
                 rows[i, j] -= weight * rows[k, j]
         for j in range(k + 1, n_rows):
             rows[k, j] = 0.0
-        for j in range(width):
-            columns[j, k] = rows[k, j]
     return log_det
 
 
@@ -127,7 +131,8 @@ def integrate_backwards(
     (at, matrices, shifts), prior = laws, band.shock_precision
     n_dates, r, size = matrices.shape
     joint, solved = np.empty((size, size)), np.empty((size, size))
-    columns, kept = np.empty((size, r)), np.empty((size, size))
+    rows, kept = joint[:r], np.empty((size, size))
+    columns = rows.T
     for i in range(kept.size):
         kept.flat[i] = i % size < size - r
     total, log_det, n_calm, date = 0.0, 0.0, 0, np.uint64(r * size + r)
@@ -139,8 +144,8 @@ def integrate_backwards(
             for i in range(joint.size):
                 joint.flat[i] = weight * prior.flat[i] + precision.flat[i]
             _add_values(design, band.gaps, t, joint)
-            log_det = _whiten(joint[:r], columns)
-            _multiply(columns, joint[:r], solved)  # D and G; below, what F[t] explains
+            log_det = _whiten(rows)
+            _multiply(columns, rows, solved)  # D and G; below, what F[t] explains
             for i in range(law.size):
                 law.flat[i] = solved.flat[i]
             for i in range(np.uint64(joint.size) - date):
@@ -199,13 +204,12 @@ def moments_forwards(
     """
     (at, matrices, shifts), (means, twins, rows, window, by_run) = laws, out
     r, width = matrices.shape[1], len(covariance)
-    gain, back = np.empty((r, width)), np.empty((width, r))
-    cross, spread = np.empty((r, width)), np.empty((r, r))
+    gain, cross = np.empty((r, width)), np.empty((r, width))
     end, n_calm = 1, 0  # the covariances before `end` are counted
     for t in range(1, len(at)):
         for i in range(r if at[t] != at[t - 1] else 0):
             for j in range(width):
-                gain[i, j] = back[j, i] = -matrices[at[t], i, r + j]
+                gain[i, j] = -matrices[at[t], i, r + j]
         for i in range(r):
             total = shifts[t, i]
             for j in range(width):
@@ -220,11 +224,13 @@ def moments_forwards(
             continue
 
         _multiply(gain, covariance, cross)
-        _multiply(cross, back, spread)
         row = rows[t]
         for i in range(r):
-            for j in range(r):
-                row[i, j] = matrices[at[t], i, j] + spread[i, j]
+            for j in range(i + 1):
+                total = matrices[at[t], i, j]
+                for k in range(width):
+                    total += cross[i, k] * gain[j, k]
+                row[i, j] = row[j, i] = total
             for j in range(width):
                 row[i, r + j] = cross[i, j]
         calm = at[t] == at[t - 1] and not _differs(row, rows[twins[t - 1]])

@@ -38,6 +38,10 @@ class Estimate(NamedTuple):
     converged: bool
 
 
+def prepare(values: Floats, start: FactorModel, rules: Restrictions) -> Sample:
+    return Sample(values, start, rules.free_ar | (start.ar != 0))
+
+
 def run_em(
     values: Floats,
     start: FactorModel,
@@ -47,9 +51,13 @@ def run_em(
     tol: float,
     accelerate: bool,
     report: Callable[[int, float], None] = lambda iteration, value: None,
+    sample: Sample | None = None,
 ) -> Estimate:
-    """Iterate until the likelihood gains less than ``tol`` per value and iteration."""
-    sample = Sample(values, start, rules.free_ar | (start.ar != 0))
+    """Iterate until the likelihood gains less than ``tol`` per value and iteration.
+
+    Starts of one structure may share the ``sample`` that `prepare` makes.
+    """
+    sample = sample or prepare(values, start, rules)
     coordinates, momentum, newton = Coordinates(start, rules), Momentum(), QuasiNewton()
     current, n_passes = sample.evaluate(start), 1
     path = [current.log_likelihood]

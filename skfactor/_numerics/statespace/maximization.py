@@ -7,6 +7,7 @@ added to each least-squares problem, so that EM stops at the likelihood's own ma
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from skfactor._numerics.arrays import Bools, Floats, Ints
 from skfactor._numerics.statespace.model import FactorModel, gap_terms
@@ -77,7 +78,7 @@ def _update_var(
 
     covariance = shock_moments(moments.var, transition)
     # The pull is a first-order term: it may not take more than half the covariance.
-    if np.linalg.eigvalsh(covariance + 2 * pull)[0] > -1e-10 * covariance.trace():
+    if lapack.dsyev(covariance + 2 * pull, False)[0][0] > -1e-10 * covariance.trace():
         covariance += pull
     if rules.n_shocks < r:
         covariance = span @ (span.T @ covariance @ span) @ span.T

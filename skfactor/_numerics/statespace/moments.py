@@ -69,7 +69,8 @@ class Sample:
     """A panel prepared once for any number of E-steps of one model structure."""
 
     def __init__(self, values: Floats, model: FactorModel, lagged: Bools) -> None:
-        self.layout = layout = make_layout(~np.isnan(values), model, lagged=lagged)
+        layout = make_layout(~np.isnan(values), model, lagged=lagged)
+        self.layout = layout._replace(patterns=layout.patterns.for_many_sums())
         self.values = data = split_values(values, layout, model)
         self.n_observations = int(layout.counted(model).sum())
         cells, (n_dates, n_series) = layout.irregular, data.current.shape

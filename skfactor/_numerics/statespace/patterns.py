@@ -1,7 +1,5 @@
 """The weights of a panel's cells, by run of equal rows, and sums under them."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
@@ -12,49 +10,50 @@ _FEW_EXCEPTIONS = 0.15  # share of the cells
 
 
 class Patterns:
-    """(P, N) weights, which are 0 for the cells that do not count.
-
-    With scattered holes they are a weight for each run, on the series that mostly
-    count, plus a few exceptions. Sums then take a third of the time.
-    """
+    """(P, N) weights, which are 0 for the cells that do not count."""
 
     def __init__(self, weights: Floats) -> None:
         self.weights = weights
 
     def by_run(self, terms: Floats) -> Floats:
         """(P, k) weighted sums of the series' (N, k) terms."""
-        if self._split is None:
-            return self.weights @ terms
-        runs, series, exceptions, _ = self._split
-        sums = exceptions @ terms
-        sums += runs[:, None] * (series @ terms)
-        return sums
+        return self.weights @ terms
 
     def by_series(self, terms: Floats) -> Floats:
         """(N, k) weighted sums of the runs' (P, k) terms."""
-        if self._split is None:
-            return self.weights.T @ terms
-        runs, series, _, exceptions = self._split
-        return exceptions @ terms + series[:, None] * (runs @ terms)
+        return self.weights.T @ terms
 
-    @cached_property
-    def _split(
-        self,
-    ) -> tuple[Floats, Floats, sparse.csr_array, sparse.csc_array] | None:
-        if len(self.weights) < _MANY_RUNS:
-            return None
-        largest = self.weights.max(axis=1)
-        usual = (self.weights == largest[:, None]) & (self.weights > 0)
-        runs, series = (
-            largest * (usual.mean(axis=1) > 0.5),
-            1.0 * (usual.mean(axis=0) > 0.5),
-        )
-        rest = self.weights - np.outer(runs, series)
+    def for_many_sums(self) -> "Patterns":
+        """The same weights in the form that is quickest once it is made."""
+        weights = self.weights
+        if len(weights) < _MANY_RUNS:
+            return self
+        largest = weights.max(axis=1)
+        usual = (weights == largest[:, None]) & (weights > 0)
+        runs = largest * (usual.mean(axis=1) > 0.5)
+        series = 1.0 * (usual.mean(axis=0) > 0.5)
+        rest = np.column_stack([weights - np.outer(runs, series), runs])
         cells = np.flatnonzero(rest != 0)
         if len(cells) > _FEW_EXCEPTIONS * rest.size:
-            return None
+            return self
         starts = np.searchsorted(cells, rest.shape[1] * np.arange(len(rest) + 1))
-        exceptions = sparse.csr_array(
-            (rest.take(cells), cells % rest.shape[1], starts), rest.shape
-        )
-        return runs, series, exceptions, exceptions.T
+        entries = rest.take(cells), cells % rest.shape[1], starts
+        return ScatteredPatterns(weights, series, sparse.csr_array(entries, rest.shape))
+
+
+class ScatteredPatterns(Patterns):
+    """A weight for each run, on the ``series`` that mostly count, and a few exceptions.
+
+    The runs' weights are the last column of ``rest``. Sums take a third of the time.
+    """
+
+    def __init__(self, weights: Floats, series: Floats, rest: sparse.csr_array) -> None:
+        super().__init__(weights)
+        self._series, self._by_run, self._by_series = series, rest, rest.T
+
+    def by_run(self, terms: Floats) -> Floats:
+        return self._by_run @ np.vstack([terms, self._series @ terms])
+
+    def by_series(self, terms: Floats) -> Floats:
+        sums = self._by_series @ terms
+        return sums[:-1] + self._series[:, None] * sums[-1]
