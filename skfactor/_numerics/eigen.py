@@ -1,13 +1,16 @@
 """Leading eigenvalues: of a panel, and of many large matrices at once."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from skfactor._numerics.arrays import Floats
 
 MOST_DENSE = 400  # rows of a matrix that is quicker decomposed than iterated on
+_FEWEST_TO_REDUCE = 40
 
 
 def leading_eigenvectors(
@@ -22,15 +25,28 @@ def leading_eigenvectors(
     wide = n_series > n_rows
     if gram is None:
         gram = values @ values.T if wide else values.T @ values
-    size = len(gram)
-    eigenvalues, vectors = linalg.eigh(
-        gram, subset_by_index=(max(size - count, 0), size - 1), check_finite=False
-    )
+    eigenvalues, vectors = _last_eigenpairs(gram, count)
     eigenvalues, vectors = np.maximum(eigenvalues[::-1], 0), vectors[:, ::-1]
     if wide:
         vectors = values.T @ vectors
         vectors /= np.maximum(np.linalg.norm(vectors, axis=0), np.finfo(float).tiny)
     return eigenvalues / n_rows, np.ascontiguousarray(vectors)
+
+
+def _last_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
+    """As `eigh` of a subset, which bisects and so takes a third longer than this."""
+    size = len(matrix)
+    wanted = max(size - count, 0), size - 1
+    if size > _FEWEST_TO_REDUCE:
+        reflectors, *band, scales, _ = lapack.dsytrd(matrix, lower=1, lwork=16 * size)
+        with suppress(linalg.LinAlgError):  # a tight cluster can defeat the method
+            eigenvalues, vectors = linalg.eigh_tridiagonal(
+                *band, select="i", select_range=wanted, lapack_driver="stemr"
+            )
+            back = reflectors[1:, :-1], scales
+            vectors[1:] = lapack.dormqr("L", "N", *back, vectors[1:], 64 * size)[0]
+            return eigenvalues, vectors
+    return linalg.eigh(matrix, subset_by_index=wanted, check_finite=False)
 
 
 def largest_eigenvalue(values: Floats) -> float:

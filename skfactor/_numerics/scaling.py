@@ -33,11 +33,14 @@ def column_means(values: Floats, weights: Floats | None = None) -> Floats:
     """
     if weights is not None and (weights != 1).any():
         return np.einsum("t...,t...->...", *_with_shares(values, weights))
-    missing = np.isnan(values)
-    if not missing.any():
-        return values.sum(axis=0) / max(len(values), 1)
-    counts = len(values) - missing.sum(axis=0, dtype=np.int32)
-    return values.sum(axis=0, where=~missing) / np.maximum(counts, 1)
+    means = np.asarray(values.sum(axis=0) / max(len(values), 1))
+    if (holed := np.isnan(means)).any():  # often few, and only they are copied
+        some = values[:, holed]
+        missing = np.isnan(some)
+        some[missing] = 0.0
+        counts = len(values) - missing.sum(axis=0, dtype=np.int32)
+        means[holed] = some.sum(axis=0) / np.maximum(counts, 1)
+    return means
 
 
 def _with_shares(values: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -27,11 +27,12 @@ def seasonal_shares(
 
     It is an analysis of variance, with the share adjusted for degrees of freedom.
     """
-    seen = ~np.isnan(standardized)
+    holes = np.flatnonzero(np.isnan(standardized))
     values, dummies = standardized.clip(-_CLIP, _CLIP), np.eye(n_seasons)[season].T
-    counts = dummies.sum(axis=1, keepdims=True)
-    if not seen.all():
-        values[~seen], counts = 0.0, dummies @ seen.astype(float)
+    values.flat[holes], n_series = 0.0, values.shape[1]
+    rows, series = np.divmod(holes, n_series)
+    lost = np.bincount(season[rows] * n_series + series, minlength=n_seasons * n_series)
+    counts = dummies.sum(axis=1, keepdims=True) - lost.reshape(n_seasons, n_series)
     sums = dummies @ values
     n, k = counts.sum(axis=0), (counts > 0).sum(axis=0)
     squares = np.einsum("ti,ti->i", values, values)

@@ -115,10 +115,9 @@ def is_stable(transition: Floats, limit: float = LARGEST_ROOT) -> bool:
 
 def shrink_roots(transition: Floats, limit: float = LARGEST_ROOT) -> Floats:
     """Scale all roots by one factor, if that is needed to bring them within limit."""
-    root = largest_root(transition)
-    if root <= limit:
+    if is_stable(transition, limit):
         return transition
-    size, width = transition.shape
+    root, (size, width) = largest_root(transition), transition.shape
     return transition * (limit / root) ** (1 + np.arange(width) // size)
 
 

@@ -216,7 +216,7 @@ class FactorEstimator(PanelEstimator):
         scaling, dates, _ = weighting or self._weigh(panel, values, magnitude)
         self.mean_, self.scale_, self._live = self._adjust_scaling(scaling)
         self.date_weights_ = label_weights(panel, dates)
-        self._empty = np.asarray(np.isnan(values[dates > 0]).all(axis=0))
+        self._empty = np.asarray(np.isnan(values)[dates > 0].all(axis=0))
         if (left_out := ~self._live & ~panel.mask(self.exogenous, "exogenous")).any():
             warn(
                 f"Series {panel.name_series(left_out)} get zero loadings: in the "

@@ -1,14 +1,18 @@
 """Each quick way to a result, against the plain one."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
+from numpy.linalg import LinAlgError
 from numpy.testing import assert_allclose
+from scipy import linalg
 
 from skfactor._numerics import filling, pca, robust
 from skfactor._numerics.criteria.static import subpanel_eigenvalues
-from skfactor._numerics.eigen import largest_eigenvalue
+from skfactor._numerics.eigen import largest_eigenvalue, leading_eigenvectors
 from skfactor._numerics.hamilton import fit_regressions
-from skfactor._numerics.statespace.patterns import Patterns
+from skfactor._numerics.statespace.patterns import Patterns, ScatteredPatterns
 from skfactor._numerics.var import is_stable, largest_root
 
 
@@ -45,11 +49,11 @@ def test_sums_over_the_exceptions_are_the_plain_sums():
     rng = np.random.default_rng(0)
     weights = rng.uniform(0.5, 1, (200, 1)) * (rng.random((200, 30)) > 0.05)
     weights[0], weights[:, 1], weights[5, 7], weights[9, 3:] = 0, 0, 0.1, 0
-    patterns = Patterns(weights)
+    patterns = Patterns(weights).for_many_sums()
     of_series, of_runs = rng.normal(size=(30, 4)), rng.normal(size=(200, 4))
     assert_allclose(patterns.by_run(of_series), weights @ of_series, rtol=1e-11)
     assert_allclose(patterns.by_series(of_runs), weights.T @ of_runs, rtol=1e-11)
-    assert patterns._split is not None
+    assert isinstance(patterns, ScatteredPatterns)
 
 
 @pytest.mark.parametrize("shape", [(60, 20), (20, 60), (420, 450), (500, 420)])
@@ -84,3 +88,22 @@ def test_summing_the_near_scores_once_gives_the_reweighted_moments(spread):
             if cells.min() == 1:
                 break
         assert_allclose(moments, [mean, std], atol=1e-10)
+
+
+@pytest.mark.parametrize("kind", ["noise", "low rank", "equal", "zero", "defeated"])
+def test_the_leading_eigenvectors_are_singular_vectors(kind, monkeypatch):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(90, 60))
+    if kind == "low rank":
+        values = np.tile(values[:, :3], 20)
+    elif kind == "equal":
+        values = np.linalg.qr(values)[0]
+    elif kind == "zero":
+        values *= 0
+    elif kind == "defeated":
+        monkeypatch.setattr(linalg, "eigh_tridiagonal", Mock(side_effect=LinAlgError))
+    eigenvalues, vectors = leading_eigenvectors(values, 7)
+    squares = np.linalg.svd(values, compute_uv=False)[:7] ** 2 / 90
+    assert_allclose(eigenvalues, squares, atol=1e-12)
+    assert_allclose(vectors.T @ vectors, np.eye(7), atol=1e-12)
+    assert_allclose(values.T @ values @ vectors / 90, vectors * squares, atol=1e-11)

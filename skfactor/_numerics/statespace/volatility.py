@@ -26,14 +26,14 @@ def faded(multiple: float) -> float:
 class Scout(NamedTuple):
     """The fast series' model, for the state ``a = (F[t], F[t-1], ...)``.
 
-    Over its noise's std, a series is ``x[t] - ar x[t-1] = rows @ a[:k] + N(0, 1)``.
+    Over its noise's std, a series is ``x[t] - ar x[t-1] = a[:k] @ z + N(0, 1)``.
     """
 
     companion: Floats
     shock_covariance: Floats  # (r, r)
     n_shocks: int
     initial_covariance: Floats
-    rows: Floats  # (N, k), with k = r, or 2 r if any `ar` is not 0
+    columns: Floats  # (k, N) each z, with k = r, or 2 r if any `ar` is not 0
     ar: Floats
     first_variance: Floats  # (N,) of the own part before the first row
 
@@ -92,5 +92,5 @@ def _scout(model: FactorModel) -> Scout:
     covariance = np.array(model.shock_covariance, order="C")
     rank = np.linalg.matrix_rank(covariance, 1e-10 * covariance.trace(), hermitian=True)
     first = gap_terms(ar, np.zeros(len(ar), dtype=int))[1]
-    rows = np.array(rows, order="C")
-    return Scout(companion, covariance, max(int(rank), 1), initial, rows, ar, first)
+    columns = np.array(rows.T, order="C")
+    return Scout(companion, covariance, max(int(rank), 1), initial, columns, ar, first)

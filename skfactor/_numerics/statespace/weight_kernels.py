@@ -44,18 +44,23 @@ def _raised(expected: float, squares: float, count: int, doubt: float) -> float:
 
 @kernel
 def _update(
-    errors: Floats, variances: Floats, rows: Floats, spread: Floats
+    errors: Floats, variances: Floats, columns: Floats, spread: Floats
 ) -> tuple[Floats, Floats]:
     """``(I + C P)^-1 (b, C)``, for ``C = sum z z' / v`` and ``b = sum z error / v``."""
-    size = rows.shape[1]
-    known = np.zeros((size, size + 1))
-    for n in range(len(errors)):
-        if not np.isnan(errors[n]):
-            for i in range(size):
-                weight = rows[n, i] / variances[n]
-                known[i, size] += weight * errors[n]
-                for j in range(size):
-                    known[i, j] += weight * rows[n, j]
+    size, n_series = columns.shape
+    known, weighted = np.empty((size, size + 1)), np.empty(n_series)
+    for i in range(size):
+        total = 0.0
+        for n in range(n_series):
+            seen = not np.isnan(errors[n])
+            weighted[n] = columns[i, n] / variances[n] if seen else 0.0
+            total += weighted[n] * (errors[n] if seen else 0.0)
+        known[i, size] = total
+        for j in range(i + 1):
+            total = 0.0
+            for n in range(n_series):
+                total += weighted[n] * columns[j, n]
+            known[i, j] = known[j, i] = total
     joined = np.eye(size)
     for i in range(size):
         for j in range(size):
@@ -67,19 +72,24 @@ def _update(
 
 @kernel
 def _typical_square(
-    errors: Floats, carried: Floats, rows: Floats, spread: Floats
+    errors: Floats, carried: Floats, columns: Floats, spread: Floats
 ) -> float:
-    """The median of the squared prediction errors, each over its variance."""
-    squares, count = np.empty(len(errors)), 0
+    """The median of the squared prediction errors, each over its variance.
+
+    No multiple is below 1, so a median that plainly is counts as 1.
+    """
+    squares, count = carried + 1.0, 0
+    for i in range(len(columns)):
+        for j in range(len(columns)):
+            for n in range(len(errors)):
+                squares[n] += columns[i, n] * spread[i, j] * columns[j, n]
+    n_small = 0
     for n in range(len(errors)):
         if not np.isnan(errors[n]):
-            variance = carried[n] + 1.0
-            for i in range(rows.shape[1]):
-                for j in range(rows.shape[1]):
-                    variance += rows[n, i] * spread[i, j] * rows[n, j]
-            squares[count] = errors[n] ** 2 / variance
+            squares[count] = errors[n] ** 2 / squares[n]
+            n_small += squares[count] <= 1.0
             count += 1
-    return np.median(squares[:count]) if count else 0.0
+    return float(np.median(squares[:count])) if count and 2 * n_small <= count else 1.0
 
 
 @kernel
@@ -106,10 +116,10 @@ def _weigh_date(
     state's shock and residuals. It starts as if all variances had risen together, so
     that a few wild cells are outvoted, and a fall in most series is followed.
     """
-    rows, shocks, cells = scout.rows, scout.shock_covariance, out.cells[t]
+    columns, shocks, cells = scout.columns, scout.shock_covariance, out.cells[t]
     calm_noise, calm_shock = out.noise[t], out.shocks[t]
     typical = _typical_square(
-        errors, carried, rows, _with_shocks(covariance, shocks, 1.0)
+        errors, carried, columns, _with_shocks(covariance, shocks, 1.0)
     )
     typical = min(typical, _LARGEST_MULTIPLE)
     noise, shock = max(calm_noise, typical), max(calm_shock, typical)
@@ -126,7 +136,7 @@ def _weigh_date(
             variances[n] = variance
         spread, used = _with_shocks(covariance, shocks, shock), shock
         out.noise[t], out.shocks[t] = noise, shock
-        slope, curvature = _update(errors, variances, rows, spread)
+        slope, curvature = _update(errors, variances, columns, spread)
         if settled:
             break
 
@@ -140,7 +150,7 @@ def _weigh_date(
                 if max(i, j) < len(shocks):
                     shock_squares += shock * shock * slope[i] * shocks[i, j] * slope[j]
             for n in range(len(errors)):
-                residuals[n] -= rows[n, i] * move
+                residuals[n] -= columns[i, n] * move
         for n in range(len(errors)):
             if not np.isnan(errors[n]):
                 count += 1
@@ -167,8 +177,8 @@ def find_volatility(values: Floats, scout: Scout, out: Volatility) -> None:
     The pass only chooses weights, so it crosses a hole roughly: the missing value is
     replaced by its estimate, whose variance is added to the next value's.
     """
-    companion, rows, ar = scout.companion, scout.rows, scout.ar
-    n_series, size = rows.shape
+    companion, columns, ar = scout.companion, scout.columns, scout.ar
+    size, n_series = columns.shape
     mean, covariance = np.zeros(len(companion)), scout.initial_covariance
     previous, carried = np.zeros(n_series), ar * ar * scout.first_variance
     errors = np.empty(n_series)
@@ -180,7 +190,7 @@ def find_volatility(values: Floats, scout: Scout, out: Volatility) -> None:
         for n in range(n_series):
             error = values[t, n] - ar[n] * previous[n]
             for i in range(size):
-                error -= rows[n, i] * mean[i]
+                error -= columns[i, n] * mean[i]
             errors[n] = _LARGEST_ERROR if abs(error) > _LARGEST_ERROR else error
 
         slope, curvature = _weigh_date(errors, carried, covariance, scout, out, t)
@@ -193,7 +203,7 @@ def find_volatility(values: Floats, scout: Scout, out: Volatility) -> None:
             if np.isnan(values[t, n]):
                 previous[n] *= ar[n]
                 for i in range(size):
-                    previous[n] += rows[n, i] * mean[i]
+                    previous[n] += columns[i, n] * mean[i]
                 carried[n] = ar[n] * ar[n] * (carried[n] + out.cells[t, n])
             else:
                 previous[n], carried[n] = values[t, n], 0.0
