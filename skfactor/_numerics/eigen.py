@@ -2,15 +2,22 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from skfactor._numerics.arrays import Floats
 
-MOST_DENSE = 400  # rows of a matrix that is quicker decomposed than iterated on
+_MOST_DENSE = 400  # rows of a matrix that is quicker decomposed than iterated on
 _FEWEST_TO_REDUCE = 40
+
+
+def smaller_gram(values: Floats) -> Floats:
+    """``values.T @ values``, or for a wide panel ``values @ values.T``."""
+    return values @ values.T if values.shape[1] > len(values) else values.T @ values
 
 
 def leading_eigenvectors(
@@ -18,16 +25,14 @@ def leading_eigenvectors(
 ) -> tuple[Floats, Floats]:
     """Largest eigenvalues of ``values.T @ values / T``, and their (N, k) eigenvectors.
 
-    The smaller of the two Gram matrices is decomposed; give it if it is known. At most
+    The `smaller_gram` is decomposed; give it if it is known. At most
     min(T, N) come back.
     """
     n_rows, n_series = values.shape
-    wide = n_series > n_rows
-    if gram is None:
-        gram = values @ values.T if wide else values.T @ values
+    gram = smaller_gram(values) if gram is None else gram
     eigenvalues, vectors = _last_eigenpairs(gram, count)
     eigenvalues, vectors = np.maximum(eigenvalues[::-1], 0), vectors[:, ::-1]
-    if wide:
+    if n_series > n_rows:
         vectors = values.T @ vectors
         vectors /= np.maximum(np.linalg.norm(vectors, axis=0), np.finfo(float).tiny)
     return eigenvalues / n_rows, np.ascontiguousarray(vectors)
@@ -49,9 +54,26 @@ def _last_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
     return linalg.eigh(matrix, subset_by_index=wanted, check_finite=False)
 
 
+def leading_eigenvalues(matrix: Floats, count: int) -> Floats:
+    """Of a positive semi-definite matrix, of which the lower triangle is read."""
+    if len(matrix) <= _MOST_DENSE:
+        return np.linalg.eigvalsh(matrix)[::-1][:count]
+    product = partial(blas.dsymv, 1.0, np.asfortranarray(matrix), lower=1)
+    found = eigsh(
+        LinearOperator(matrix.shape, product, dtype=float),
+        count,
+        which="LA",
+        v0=np.random.default_rng(0).standard_normal(len(matrix)),
+        ncv=min(3 * count + 4, len(matrix)),
+        tol=1e-6,  # of the residuals; the eigenvalues' errors go with its square
+        return_eigenvectors=False,
+    )
+    return np.sort(found)[::-1]
+
+
 def largest_eigenvalue(values: Floats) -> float:
     """The first of `leading_eigenvectors`' eigenvalues, at a cost linear in T and N."""
-    if min(values.shape) <= MOST_DENSE:
+    if min(values.shape) <= _MOST_DENSE:
         return float(leading_eigenvectors(values, 1)[0][0])
     found = lanczos(lambda v: v @ values @ values.T, (1, len(values)), 1)
     return float(found[0, 0]) / len(values)

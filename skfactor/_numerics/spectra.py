@@ -13,7 +13,8 @@ from skfactor._numerics.eigen import lanczos
 Complexes = NDArray[np.complex128]
 
 # Up to this many series, decomposing each N x N density beats iterating.
-_MAX_DENSE_SERIES = 160
+_MAX_DENSE_SERIES, _MAX_COMPILED_SERIES = 160, 350
+_MANY = 100  # matrices that repay the loading of compiled code
 
 
 def spectral_density(values: Floats, frequencies: ArrayLike, window: int) -> Complexes:
@@ -30,15 +31,18 @@ def spectral_density(values: Floats, frequencies: ArrayLike, window: int) -> Com
     centred = values - values.mean(axis=0)
     n_periods = len(centred)
     lags = np.arange(min(window, n_periods - 1) + 1)
-    autocovariances = np.stack(
-        [centred[lag:].T @ centred[: n_periods - lag] for lag in lags]
-    )
+    autocovariances = np.empty((len(lags), *centred.shape[1:] * 2))
+    for lag in lags:
+        np.matmul(centred[lag:].T, centred[: n_periods - lag], autocovariances[lag])
     weights = (1 - lags / (window + 1)) / (2 * np.pi * n_periods)
     weights[0] /= 2  # Lag 0 is in both halves of the sum.
     angles = np.outer(np.asarray(frequencies, dtype=float), lags)
     cosines = np.tensordot(weights * np.cos(angles), autocovariances, axes=1)
     sines = np.tensordot(weights * np.sin(angles), autocovariances, axes=1)
-    return cosines + cosines.swapaxes(1, 2) - 1j * (sines - sines.swapaxes(1, 2))
+    density = np.empty(cosines.shape, complex)
+    np.add(cosines, cosines.swapaxes(1, 2), density.real)
+    np.subtract(sines.swapaxes(1, 2), sines, density.imag)
+    return density
 
 
 def dynamic_eigenvalues(
@@ -54,21 +58,33 @@ def dynamic_eigenvalues(
     n_leading), largest first, and (n_subpanels, n_frequencies). No N x N matrix is
     formed for a wide panel, so the cost is linear in N.
     """
-    if values.shape[1] <= _MAX_DENSE_SERIES:
+    n_periods, n_series = values.shape
+    many = len(frequencies) * len(subpanels) >= _MANY
+    if n_series <= _MAX_DENSE_SERIES or (
+        many and n_series <= min(n_periods / 2, _MAX_COMPILED_SERIES)
+    ):
         density = spectral_density(values, frequencies, window)
-        spectra = np.einsum("fii->fi", density).real
-        blocks = (density[:, columns[:, None], columns] for columns in subpanels)
-        leading = [np.linalg.eigvalsh(b)[:, ::-1][:, :n_leading] for b in blocks]
+        spectra, solve = np.einsum("fii->fi", density).real, _block_eigenvalues
+        if many:
+            from skfactor._numerics import hermitian_kernels
+
+            solve = hermitian_kernels.block_eigenvalues
+        leading = [solve(density, columns, n_leading) for columns in subpanels]
     else:
         centred = values - values.mean(axis=0)
         spectra = _own_spectra(centred, frequencies, window)
-        shape = (len(frequencies), len(values) + window)
+        shape = (len(frequencies), n_periods + window)
         operators = (_dual(centred[:, c], frequencies, window) for c in subpanels)
         leading = [
             lanczos(operator, shape, n_leading, complex) for operator in operators
         ]
     traces = [spectra[:, columns].sum(axis=1) for columns in subpanels]
     return np.maximum(leading, 0.0), np.array(traces)
+
+
+def _block_eigenvalues(matrices: np.ndarray, columns: Ints, count: int) -> Floats:
+    blocks = matrices[:, columns[:, None], columns]
+    return np.linalg.eigvalsh(blocks)[:, ::-1][:, :count]
 
 
 def _own_spectra(centred: Floats, frequencies: Floats, window: int) -> Floats:

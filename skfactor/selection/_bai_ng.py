@@ -109,7 +109,7 @@ class BaiNgSelector(Selector):
         reach = search_limit(limit, sample.room)
         subpanels = draw_subpanels(values.shape[1], rng)
         spectra = [
-            *subpanel_eigenvalues(values, subpanels[:-1], reach),
+            *subpanel_eigenvalues(values, subpanels[:-1], reach, sample.gram),
             sample.eigenvalues,
         ]
         terms = [

@@ -128,7 +128,7 @@ class BaiNgShockSelector(Selector):
         return Choice(count, curves, notes)
 
     def _distances(self, sample: Sample, n_factors: int) -> Floats:
-        directions = leading_eigenvectors(sample.observed, n_factors)[1]
+        directions = leading_eigenvectors(sample.observed, n_factors, sample.gram)[1]
         factors = np.full((sample.n_periods, directions.shape[1]), np.nan)
         factors[sample.rows] = sample.observed @ directions
         check_lags("factor_order", self.factor_order, *factors.shape)

@@ -8,6 +8,7 @@ from sklearn.base import clone
 from skfactor._numerics.arrays import Floats
 from skfactor._numerics.criteria.holes import fill_holes
 from skfactor._numerics.criteria.static import EDGE_POINTS, covariance_eigenvalues
+from skfactor._numerics.eigen import smaller_gram
 from skfactor._numerics.scaling import fit_scaling
 from skfactor._panel.checks import warn
 from skfactor._panel.levels import warn_if_levels
@@ -62,9 +63,14 @@ class Sample:
         self.n_periods = len(panel)
 
     @cached_property
+    def gram(self) -> Floats:
+        """The `smaller_gram` of the observed rows."""
+        return smaller_gram(self.observed)
+
+    @cached_property
     def eigenvalues(self) -> Floats:
         """All eigenvalues of the covariance matrix, largest first."""
-        return covariance_eigenvalues(self.observed)
+        return covariance_eigenvalues(self.observed, self.gram)
 
     @cached_property
     def values(self) -> Floats:

@@ -57,18 +57,19 @@ def test_sums_over_the_exceptions_are_the_plain_sums():
 
 
 @pytest.mark.parametrize("shape", [(60, 20), (20, 60), (420, 450), (500, 420)])
-def test_the_subpanels_eigenvalues_are_their_squared_singular_values(shape):
+@pytest.mark.parametrize("noise", [1, 0])
+def test_the_subpanels_eigenvalues_are_their_squared_singular_values(shape, noise):
     rng = np.random.default_rng(0)
-    values = rng.normal(size=shape) + np.outer(*map(rng.standard_normal, shape))
+    values = noise * rng.normal(size=shape) + np.outer(*map(rng.standard_normal, shape))
     assert_allclose(
         largest_eigenvalue(values) * shape[0], np.linalg.norm(values, 2) ** 2
     )
-    subpanels = [np.arange(0, shape[1], 2), np.arange(3, shape[1])]
+    subpanels = [np.arange(0, shape[1], 2), np.arange(3, shape[1]), np.arange(shape[1])]
     for found, part in zip(
         subpanel_eigenvalues(values, subpanels, 5), subpanels, strict=True
     ):
         squares = np.linalg.svd(values[:, part], compute_uv=False) ** 2 / shape[0]
-        assert_allclose(found, [*squares[:5], squares[5:].sum()], rtol=1e-8)
+        assert_allclose(found, [*squares[:5], squares[5:].sum()], 1e-8, 1e-10)
 
 
 @pytest.mark.parametrize("spread", [0.02, 1.0, 3.0])

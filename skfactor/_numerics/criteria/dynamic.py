@@ -13,7 +13,7 @@ from scipy import fft, linalg
 from scipy.ndimage import uniform_filter1d
 
 from skfactor._numerics.arrays import Floats, Ints
-from skfactor._numerics.criteria.static import remaining_variance
+from skfactor._numerics.criteria.static import remaining_variance, subpanel_eigenvalues
 from skfactor._numerics.eigen import leading_eigenvectors
 from skfactor._numerics.panic_trends import mq_tests
 from skfactor._numerics.spectra import dynamic_eigenvalues
@@ -54,7 +54,16 @@ def average_eigenvalues(
     ones mirror the positive; with ``long_run``, zero alone. The shapes are
     (n_subpanels, limit) and (n_subpanels,).
     """
-    steps = np.arange(1 if long_run else window + 1)
+    if long_run:
+        # Bartlett's window is a box convolved with itself: the density at zero is the
+        # covariance of the moving sums.
+        width = window + 1
+        running = np.pad(values, ((width, window), (0, 0))).cumsum(axis=0)
+        sums = running[width:] - running[:-width]
+        spectra = np.array(subpanel_eigenvalues(sums, subpanels, limit))
+        spectra *= len(sums) / (2 * np.pi * width * len(values))
+        return spectra[:, :-1].clip(0), spectra.sum(axis=1)
+    steps = np.arange(window + 1)
     frequencies = 2 * np.pi * steps / (2 * window + 1)
     weights = np.where(steps == 0, 1, 2) / (2 * len(steps) - 1)
     leading, totals = dynamic_eigenvalues(values, frequencies, window, limit, subpanels)

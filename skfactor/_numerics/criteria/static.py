@@ -9,9 +9,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import blas
 
 from skfactor._numerics.arrays import Bools, Floats, Ints
-from skfactor._numerics.eigen import MOST_DENSE, lanczos
+from skfactor._numerics.eigen import leading_eigenvalues, smaller_gram
 
 BAI_NG_CRITERIA = ("ic1", "ic2", "ic3", "pc1", "pc2", "pc3", "bic3")
 EDGE_POINTS = 5
@@ -21,36 +22,34 @@ FEWEST_TO_SHOW = 2 * EDGE_POINTS
 _NEGLIGIBLE = 1e-12
 
 
-def covariance_eigenvalues(values: Floats) -> Floats:
-    """Return all min(T, N) eigenvalues of a centred panel's covariance matrix."""
-    gram = values @ values.T if values.shape[1] > len(values) else values.T @ values
+def covariance_eigenvalues(values: Floats, gram: Floats | None = None) -> Floats:
+    """Return all min(T, N) eigenvalues of a centred panel's covariance matrix.
+
+    Give its `smaller_gram` if that is known.
+    """
+    gram = smaller_gram(values) if gram is None else gram
     return np.maximum(np.linalg.eigvalsh(gram)[::-1], 0) / len(values)
 
 
 def subpanel_eigenvalues(
-    values: Floats, subpanels: Sequence[Ints], count: int
+    values: Floats, subpanels: Sequence[Ints], count: int, gram: Floats | None = None
 ) -> list[Floats]:
     """Return each one's ``count`` leading eigenvalues, and then the sum of the others.
 
-    The cost is linear in both the periods and the series.
+    Their Gram matrices all come from the panel's `smaller_gram`.
     """
-    n_periods, n_series = values.shape
-    members = np.array([np.isin(np.arange(n_series), part) for part in subpanels])
-    if n_series <= min(n_periods, MOST_DENSE):
-        gram = values.T @ values
-        leading = [np.linalg.eigvalsh(gram[np.ix_(p, p)])[::-1] for p in subpanels]
-    elif n_periods <= MOST_DENSE:
-        leading = [n_periods * covariance_eigenvalues(values[:, p]) for p in subpanels]
-    else:
-        shape = len(subpanels), n_periods
-        leading = list(
-            lanczos(lambda v: (v @ values * members) @ values.T, shape, count)
-        )
-    totals = members @ np.einsum("ti,ti->i", values, values)
-    return [
-        np.append(top[:count], total - top[:count].sum()) / n_periods
-        for top, total in zip(leading, totals, strict=True)
-    ]
+    gram = smaller_gram(values) if gram is None else gram
+    spectra: list[Floats] = []
+    for columns in subpanels:
+        if len(gram) == values.shape[1]:
+            own = gram[np.ix_(columns, columns)]
+        elif (others := np.delete(values, columns, axis=1)).size:
+            own = blas.dsyrk(-1.0, others.T, 1.0, gram.T, trans=1, lower=1)
+        else:
+            own = gram
+        top = leading_eigenvalues(own, count)
+        spectra.append(np.append(top, own.trace() - top.sum()) / len(values))
+    return spectra
 
 
 def remaining_variance(leading: Floats, total: float, limit: int) -> Floats:
