@@ -143,7 +143,7 @@ class DozTwoStep(StateSpaceEstimator):
         r_squared = marginal_r_squared(ordinary, smoothed.factors)
         self._store_model(panel, model, smoothed, r_squared)
 
-        if root > LARGEST_ROOT:
+        if root is not None:
             warn(
                 f"The factors' VAR has a root of {root:.4f}, so its roots were "
                 f"shrunk to {LARGEST_ROOT}. If the series trend, use NonstationaryEM.",

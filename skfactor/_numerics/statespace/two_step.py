@@ -11,6 +11,7 @@ from skfactor._numerics.statespace.influence import Influence
 from skfactor._numerics.statespace.model import FactorModel
 from skfactor._numerics.var import (
     fit_var,
+    is_stable,
     lag_windows,
     largest_root,
     reduce_rank,
@@ -25,7 +26,7 @@ _FILL_TOLERANCE = 1e-6
 class TwoStep(NamedTuple):
     model: FactorModel
     components: Components
-    root: float  # the VAR's largest root as estimated, before any shrinking
+    root: float | None  # the VAR's largest root as estimated, if it had to be shrunk
 
 
 def first_components(
@@ -86,7 +87,8 @@ def two_step(
         noise,
         np.zeros(len(noise)),
     )
-    return TwoStep(model, pca, largest_root(transition))
+    root = None if is_stable(transition) else largest_root(transition)
+    return TwoStep(model, pca, root)
 
 
 def check_var_rows(factors: Floats, order: int) -> None:
