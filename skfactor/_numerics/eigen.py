@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from skfactor._numerics.arrays import Floats
 
@@ -38,37 +39,56 @@ def leading_eigenvectors(
     return eigenvalues / n_rows, np.ascontiguousarray(vectors)
 
 
-def _last_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
-    """As `eigh` of a subset, which bisects and so takes a third longer than this."""
-    size = len(matrix)
-    wanted = max(size - count, 0), size - 1
-    if size > _FEWEST_TO_REDUCE:
-        reflectors, *band, scales, _ = lapack.dsytrd(matrix, lower=1, lwork=16 * size)
-        with suppress(linalg.LinAlgError):  # a tight cluster can defeat the method
-            eigenvalues, vectors = linalg.eigh_tridiagonal(
-                *band, select="i", select_range=wanted, lapack_driver="stemr"
-            )
-            back = reflectors[1:, :-1], scales
-            vectors[1:] = lapack.dormqr("L", "N", *back, vectors[1:], 64 * size)[0]
-            return eigenvalues, vectors
-    return linalg.eigh(matrix, subset_by_index=wanted, check_finite=False)
-
-
 def leading_eigenvalues(matrix: Floats, count: int) -> Floats:
     """Of a positive semi-definite matrix, of which the lower triangle is read."""
     if len(matrix) <= _MOST_DENSE:
         return np.linalg.eigvalsh(matrix)[::-1][:count]
+    # The eigenvalues' errors go with the square of the tolerance.
+    return np.sort(_arpack(matrix, count, tol=1e-6, return_eigenvectors=False))[::-1]
+
+
+def _last_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
+    """As `eigh` of a subset, after a quicker method if one suits the size."""
+    size = len(matrix)
+    wanted = max(size - count, 0), size - 1
+    with suppress(linalg.LinAlgError, ArpackError):  # either can fail on a cluster
+        if size > max(_MOST_DENSE, 25 * count):
+            return _by_iterating(matrix, count)
+        if size > _FEWEST_TO_REDUCE:
+            return _by_reducing(matrix, wanted)
+    return linalg.eigh(matrix, subset_by_index=wanted, check_finite=False)
+
+
+def _by_reducing(matrix: Floats, wanted: tuple[int, int]) -> tuple[Floats, Floats]:
+    """`eigh`'s steps without its bisection, which saves a quarter of the time."""
+    reflectors, *band, scales, _ = lapack.dsytrd(matrix, 1, 16 * len(matrix))
+    eigenvalues, vectors = linalg.eigh_tridiagonal(
+        *band, select="i", select_range=wanted, lapack_driver="stemr"
+    )
+    back = reflectors[1:, :-1], scales
+    vectors[1:] = lapack.dormqr("L", "N", *back, vectors[1:], len(eigenvalues))[0]
+    return eigenvalues, vectors
+
+
+def _by_iterating(matrix: Floats, count: int) -> tuple[Floats, Floats]:
+    """Raises if it missed an eigenvalue, as it can one that is repeated."""
+    eigenvalues, vectors = _arpack(matrix.T, count, tol=1e-13, maxiter=30)
+    rest = blas.dgemm(1.0, vectors * eigenvalues, vectors, -1.0, matrix.T, trans_b=1)
+    rest[np.diag_indices(len(rest))] += eigenvalues[0] + 1e-13 * eigenvalues[-1]
+    linalg.cho_factor(rest, lower=True, overwrite_a=True, check_finite=False)
+    return eigenvalues, vectors
+
+
+def _arpack(matrix: Floats, count: int, **options: Any) -> Any:
     product = partial(blas.dsymv, 1.0, np.asfortranarray(matrix), lower=1)
-    found = eigsh(
+    return eigsh(
         LinearOperator(matrix.shape, product, dtype=float),
         count,
         which="LA",
         v0=np.random.default_rng(0).standard_normal(len(matrix)),
         ncv=min(3 * count + 4, len(matrix)),
-        tol=1e-6,  # of the residuals; the eigenvalues' errors go with its square
-        return_eigenvectors=False,
+        **options,
     )
-    return np.sort(found)[::-1]
 
 
 def largest_eigenvalue(values: Floats) -> float:

@@ -7,9 +7,10 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from skfactor._numerics.arrays import Floats
-from skfactor._numerics.eigen import leading_eigenvectors
+from skfactor._numerics.eigen import leading_eigenvectors, smaller_gram
 
 _FEW_CELLS = 0.05  # share of a panel below which its Gram matrix is quick to update
+_FEW_SERIES = 0.3  # the same for the series of a wide panel
 # Columns that keep the iteration accurate when the next eigenvalues are close.
 _SPARE = 6
 
@@ -17,7 +18,7 @@ _SPARE = 6
 class Filling(NamedTuple):
     n_iter: int
     converged: bool
-    gram: Floats | None  # of the filled series, if it was kept
+    gram: Floats | None  # the filled panel's `smaller_gram`, if it was quick to update
 
 
 def fill(
@@ -27,12 +28,15 @@ def fill(
 
     The doubt is 1 in a hole, and 1 - w in a cell that holds w times its value. One step
     of subspace iteration follows the slowly moving eigenvectors. In a long panel with
-    few such cells, it runs on the Gram matrix and the rows that have any.
+    few such cells, it runs on the Gram matrix and the rows that have any. In a
+    wide one, the Gram matrix is corrected afterwards if few series have changed.
     """
     threshold, unsure = tol * float(np.vdot(filled, filled)), doubt != 0
-    few = unsure.sum() < _FEW_CELLS * filled.size and filled.shape[1] <= len(filled)
-    gram = filled.T @ filled if few else None
-    basis = leading_eigenvectors(filled, rank + _SPARE, gram)[1]
+    wide = filled.shape[1] > len(filled)
+    few = unsure.sum() < _FEW_CELLS * filled.size and not wide
+    first = smaller_gram(filled)
+    basis = leading_eigenvectors(filled, rank + _SPARE, first)[1]
+    gram = first if few else None
 
     rows, series = (unsure.any(axis=1) if few else slice(None)), unsure.any(axis=0)
     part, shares, unsure = filled[rows], doubt[unsure], unsure[rows]
@@ -41,6 +45,7 @@ def fill(
     starts = np.searchsorted(cells, n_series * np.arange(len(part) + 1))
     step = sparse.csc_array((shares.copy(), cells % n_series, starts), part.T.shape)
     current = known = flat[cells]
+    before = filled[:, series] if wide and series.mean() < _FEW_SERIES else None
     n_iter, converged = 0, False
     while n_iter < max_iter and not converged:
         n_iter += 1
@@ -64,4 +69,7 @@ def fill(
         moved = part.T @ (scores + step.T @ basis) if gram is None else gram @ basis
         basis = lapack.dorgqr(*lapack.dgeqrf(moved)[:2])[0]
     filled[rows] = part
+    if before is not None:
+        after = filled[:, series]
+        gram = first + after @ after.T - before @ before.T
     return Filling(n_iter, converged, gram)

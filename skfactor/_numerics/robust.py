@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfactor._numerics.arrays import Bools, Floats, Ints
+from skfactor._numerics.arrays import Bools, Floats
 from skfactor._numerics.eigen import largest_eigenvalue
 from skfactor._numerics.pca import project
 from skfactor._numerics.scaling import ROUNDING, Scaling, column_means, fit_scaling
@@ -106,7 +106,7 @@ def _tapered_moments(scores: Floats, dates: Floats) -> tuple[Floats, Floats]:
             count, total, square = inside @ dates, near @ dates, near**2 @ dates
             cells = np.flatnonzero(sizes >= radius[:, None])
             (row, date), outer = np.divmod(cells, len(dates)), scores.take(cells)
-            summed = partial(_run_sums, np.searchsorted(row, np.arange(len(mean) + 1)))
+            summed = partial(np.bincount, row, minlength=len(scores))
         far = outer - mean[row]
         tapered = cell_weights(far / std[row])
         weights = tapered * dates[date]
@@ -121,11 +121,6 @@ def _tapered_moments(scores: Floats, dates: Floats) -> tuple[Floats, Floats]:
         std = np.sqrt(np.where(varies, variance, std**2))
         moving &= summed(tapered < 1) > 0  # the others have their plain scale
     return mean, std
-
-
-def _run_sums(starts: Ints, terms: Floats | Bools) -> Floats:
-    """The sums from each start to the next; several times faster than `bincount`."""
-    return np.add.reduceat(np.append(terms, 0.0), starts)[:-1] * (np.diff(starts) > 0)
 
 
 def date_weights(standardized: Floats, strength: float | None = None) -> Floats:

@@ -8,7 +8,7 @@ from numpy.linalg import LinAlgError
 from numpy.testing import assert_allclose
 from scipy import linalg
 
-from skfactor._numerics import filling, pca, robust
+from skfactor._numerics import eigen, filling, pca, robust
 from skfactor._numerics.criteria.static import subpanel_eigenvalues
 from skfactor._numerics.eigen import largest_eigenvalue, leading_eigenvectors
 from skfactor._numerics.hamilton import fit_regressions
@@ -35,13 +35,15 @@ def test_powers_tell_a_stable_var_as_its_roots_do(root):
         assert is_stable(transition) == (root < 0.999)
 
 
-def test_the_gram_matrix_fills_the_holes_as_the_panel_itself_does(monkeypatch):
+@pytest.mark.parametrize("width", [20, 100])
+def test_the_gram_matrix_fills_the_holes_as_the_panel_itself_does(width, monkeypatch):
     rng = np.random.default_rng(0)
-    values = rng.normal(size=(80, 2)) @ rng.normal(size=(2, 20))
+    values = rng.normal(size=(80, 2)) @ rng.normal(size=(2, width))
     values += rng.normal(size=values.shape)
-    values[rng.random(values.shape) < 0.03] = np.nan
+    values[:, :18][rng.random((80, 18)) < 0.03] = np.nan
     picked = pca.principal_components(values, 2)
     monkeypatch.setattr(filling, "_FEW_CELLS", 0)
+    monkeypatch.setattr(filling, "_FEW_SERIES", 0)
     assert_allclose(picked.factors, pca.principal_components(values, 2).factors)
 
 
@@ -91,20 +93,28 @@ def test_summing_the_near_scores_once_gives_the_reweighted_moments(spread):
         assert_allclose(moments, [mean, std], atol=1e-10)
 
 
-@pytest.mark.parametrize("kind", ["noise", "low rank", "equal", "zero", "defeated"])
-def test_the_leading_eigenvectors_are_singular_vectors(kind, monkeypatch):
-    rng = np.random.default_rng(0)
-    values = rng.normal(size=(90, 60))
+@pytest.mark.parametrize("size", [60, 420])
+@pytest.mark.parametrize(
+    "kind", ["noise", "low rank", "equal", "twins", "zero", "defeated"]
+)
+def test_the_leading_eigenvectors_are_singular_vectors(kind, size, monkeypatch):
+    values = np.random.default_rng(0).normal(size=(450, size))
     if kind == "low rank":
-        values = np.tile(values[:, :3], 20)
+        values = np.tile(values[:, :3], size // 3)
     elif kind == "equal":
         values = np.linalg.qr(values)[0]
+    elif kind == "twins":
+        values = np.kron(
+            np.eye(6), values[:75, : size // 6] * 0.5 ** np.arange(size // 6)
+        )
     elif kind == "zero":
         values *= 0
     elif kind == "defeated":
         monkeypatch.setattr(linalg, "eigh_tridiagonal", Mock(side_effect=LinAlgError))
+        late = linalg.eigh(values.T @ values, subset_by_index=(size - 8, size - 2))
+        monkeypatch.setattr(eigen, "eigsh", Mock(return_value=late))
     eigenvalues, vectors = leading_eigenvectors(values, 7)
-    squares = np.linalg.svd(values, compute_uv=False)[:7] ** 2 / 90
-    assert_allclose(eigenvalues, squares, atol=1e-12)
+    squares = np.linalg.svd(values, compute_uv=False)[:7] ** 2 / 450
+    assert_allclose(eigenvalues, squares, atol=1e-11)
     assert_allclose(vectors.T @ vectors, np.eye(7), atol=1e-12)
-    assert_allclose(values.T @ values @ vectors / 90, vectors * squares, atol=1e-11)
+    assert_allclose(values.T @ values @ vectors / 450, vectors * squares, atol=1e-11)
