@@ -53,6 +53,17 @@ def scoreboard(folder, repeats):
     report("US scoreboard", seconds, check=check, unit="s")
 
 
+def paths(folder, repeats):
+    """1,000 paths of six months, in passes of the smoother over the bundled panel."""
+    macro = load_us_macro()
+    X = sk.FredTransformer(macro.tcodes).fit_transform(macro.data)
+    model = sk.DozTwoStep(4).fit(X)
+    runs = {"paths": partial(model.sample_paths, 6, n_paths=1000), "pass": model.smooth}
+    seconds = median_seconds(runs, 5 * repeats)[0]
+    ratio = seconds["paths"] / seconds["pass"]
+    print(f"1,000 paths: {1e3 * seconds['paths']:.0f} ms, or {ratio:.0f} passes")
+
+
 def convergence(folder, repeats):
     """Iterations and seconds to the default tolerance."""
     _, monthly, mixed = fred_panels(folder)
@@ -79,7 +90,7 @@ def convergence(folder, repeats):
 
 
 def main():
-    jobs = {job.__name__: job for job in (robust, scoreboard, convergence)}
+    jobs = {job.__name__: job for job in (robust, scoreboard, paths, convergence)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--jobs", nargs="+", choices=jobs, default=list(jobs))
