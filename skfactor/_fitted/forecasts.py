@@ -86,7 +86,7 @@ def sample_paths(
     model = model.on(panel)
     rows = last_rows(model, panel, first, n_data=first, known=known)
     draws = draw_missing(rows, n_paths, rng)
-    values = model.units.undo(draws, panel.periods[first:])
+    values = model.units.undo(draws, panel.periods[first:], out=draws)
     dates = panel.labels(np.arange(first, panel.n_periods))
     return path_table(values, dates, model.history.columns)
 
@@ -100,7 +100,7 @@ def check_n_paths(n_paths: int, steps: int, n_series: int) -> None:
 def path_table(paths: Floats, dates: pd.Index, series: pd.Index) -> pd.DataFrame:
     """(P, dates, series) paths, by path and date."""
     index = pd.MultiIndex.from_product([pd.RangeIndex(len(paths), name="path"), dates])
-    return pd.DataFrame(paths.reshape(len(index), -1), index, series)
+    return pd.DataFrame(paths.reshape(len(index), -1), index, series, copy=False)
 
 
 def sample(

@@ -44,10 +44,14 @@ class Units(NamedTuple):
         values /= np.where(self.live, self.scale, np.nan)
         return values
 
-    def undo(self, standardized: Floats, periods: Ints) -> Floats:
+    def undo(
+        self, standardized: Floats, periods: Ints, out: Floats | None = None
+    ) -> Floats:
         """Rows for these periods, in the data's units."""
-        values = standardized * (self.scale * self.live) + self.level_at(periods)
-        return np.where(self.empty, np.nan, values)
+        scale = np.where(self.empty, np.nan, self.scale * self.live)
+        values: Floats = np.multiply(standardized, scale, out)
+        values += self.level_at(periods)
+        return values
 
 
 @dataclass(frozen=True)

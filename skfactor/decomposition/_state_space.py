@@ -471,7 +471,7 @@ class StateSpaceEstimator(FactorEstimator):
         """Keep the fit as a value, and label its results."""
         self._store_basis(panel, model, smoothed, r_squared, names)
         dates = np.ones(panel.n_periods)
-        dates[panel.rows] = self.date_weights_
+        dates[panel.rows] = self.date_weights_.to_numpy()
         self._fitted = FittedModel(
             model,
             units or Units(*self._scaling[:3], self._empty),

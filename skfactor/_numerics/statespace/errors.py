@@ -11,6 +11,7 @@ rows cost nothing. All paths advance together, one matrix product a date.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -74,8 +75,9 @@ class LastRows:
 
     def draw(self, n_paths: int, rng: np.random.Generator) -> Floats:
         """(n_paths, rows, N + r) random errors."""
-        errors = self.common(rng.standard_normal((n_paths, self.n_common_shocks)))
-        return errors + self.own(rng.standard_normal((n_paths, *self._missing.shape)))
+        errors = self.common(self._draw_common_shocks(n_paths, rng))
+        errors += self.own(rng.standard_normal((n_paths, *self._missing.shape)))
+        return errors
 
     def common(self, shocks: Floats) -> Floats:
         """What comes of not knowing the states, from (P, n_common_shocks) shocks."""
@@ -95,14 +97,13 @@ class LastRows:
         return np.concatenate([errors, factors[:, skip:]], axis=2)
 
     def pushed(self, pushes: Floats) -> Floats:
-        """The `common` errors if (P, n, r) pushes join the last n dates' shocks."""
+        """The shocks for `common` that add (P, n, r) pushes to the last n dates'."""
         shocks = np.zeros((len(pushes), self.n_common_shocks))
-        starts, (_, n_dates, r) = np.r_[0, self._ends][:-1:2], pushes.shape
-        for t in range(-n_dates, 0):
-            root = self._dates[t].shock_root[:, :r]
-            sizes = pushes[:, t] @ np.linalg.pinv(root, 1e-6)
-            shocks[:, starts[t] : starts[t] + len(root)] = sizes
-        return self.common(shocks)
+        starts = np.r_[0, self._ends][:-1:2]
+        for t in range(-pushes.shape[1], 0):
+            inverse = self._inverse_roots[t]
+            shocks[:, starts[t] : starts[t] + inverse.shape[1]] = pushes[:, t] @ inverse
+        return shocks
 
     def parameter_errors(self) -> Iterator[Floats]:
         """Further independent (P, rows, N + r) errors; none for known parameters."""
@@ -124,10 +125,18 @@ class LastRows:
         )
         fresh = np.sqrt((variance[:-1] - slope**2 * variance[1:]).clip(0))
         errors = np.zeros((len(shocks), *self.mean.shape))
-        errors[..., :n_series] = shocks * fresh
+        np.multiply(shocks, fresh, errors[..., :n_series])
         for t in np.flatnonzero(slope.any(axis=1))[::-1]:
             errors[:, t, :n_series] += slope[t] * errors[:, t + 1, :n_series]
         return errors
+
+    def _draw_common_shocks(self, n_paths: int, rng: np.random.Generator) -> Floats:
+        return rng.standard_normal((n_paths, self.n_common_shocks))
+
+    @cached_property
+    def _inverse_roots(self) -> list[Floats]:
+        roots = (date.shock_root[:, : self._model.n_factors] for date in self._dates)
+        return [np.linalg.pinv(root, 1e-6) for root in roots]
 
     def _state_errors(self, shocks: Floats) -> Floats:
         """(P, dates, block) errors of the smoothed newest blocks."""

@@ -40,14 +40,15 @@ class VarRows(LastRows):
         regressors = np.column_stack([*lags, np.ones(len(values))])
         self._lags, self._directions = np.nan_to_num(regressors[edge:]), var.directions
 
-    def draw(self, n_paths: int, rng: np.random.Generator) -> Floats:
-        sizes = rng.standard_normal((n_paths, len(self._directions)))
-        of_var = self._of_var(np.tensordot(sizes, self._directions, 1))
-        return super().draw(n_paths, rng) + of_var
-
     def parameter_errors(self) -> Iterator[Floats]:
         for done in range(0, len(self._directions), self.most_paths):
-            yield self._of_var(self._directions[done : done + self.most_paths])
+            directions = self._directions[done : done + self.most_paths]
+            yield self.common(self._of_var(directions))
+
+    def _draw_common_shocks(self, n_paths: int, rng: np.random.Generator) -> Floats:
+        sizes = rng.standard_normal((n_paths, len(self._directions)))
+        of_var = self._of_var(np.tensordot(sizes, self._directions, 1))
+        return super()._draw_common_shocks(n_paths, rng) + of_var
 
     def _of_var(self, coefficients: Floats) -> Floats:
         return self.pushed(self._lags @ coefficients.swapaxes(1, 2))
@@ -73,9 +74,8 @@ class EstimatedRows(VarRows):
         super().__init__(values, corrected, first_row, sampling.var, n_data)
         unbiased, self.mean = self.mean, LastRows(values, model, first_row).mean
         self._bias = unbiased - self.mean
-        self._own = own_errors(
-            values, self.factors, corrected, sampling, first_row, known
-        )
+        own = own_errors(values, self.factors, corrected, sampling, first_row, known)
+        self._own = own[own.any(axis=(1, 2))]
 
     def draw(self, n_paths: int, rng: np.random.Generator) -> Floats:
         errors, (n_own, _, n_series) = super().draw(n_paths, rng), self._own.shape

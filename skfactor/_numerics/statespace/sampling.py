@@ -27,7 +27,7 @@ from skfactor._numerics.var_errors import (
     var_errors,
 )
 
-_CHUNK_CELLS = 500_000
+_CHUNK_CELLS = 100_000
 _MOST_SERIAL = 0.95
 _UNKNOWN_AR = 3**-0.5  # the standard deviation of a uniform one
 _LEAST_SEEN = 0.25  # share of a noise variance that the residuals are taken to show
@@ -141,7 +141,9 @@ def own_terms(
     for series, shared in _chunks(regressors, model):
         ar, loadings = model.ar[series, None], model.loadings[series]
         own = values[:, series].T - loadings @ shared[:, : model.n_factors].T
-        design = np.repeat(shared[None, first_row:], len(series), axis=0)
+        # With the rows innermost in memory, products with them are twice as fast.
+        design = np.repeat(shared.T[None, :, first_row:], len(series), axis=0)
+        design = design.swapaxes(1, 2)
         residuals = own[:, first_row:]
         previous = before[first_row:, series].T
         ratios: Floats = np.ones(residuals.shape)

@@ -52,6 +52,8 @@ def draw_missing(rows: LastRows, n_draws: int, rng: np.random.Generator) -> Floa
     """(n_draws, rows, N) joint draws of these rows."""
     n_series = rows.mean.shape[1] - rows.factors.shape[1]
     draws = np.empty((n_draws, len(rows.mean), n_series))
-    for chunk in np.split(draws, range(rows.most_paths, n_draws, rows.most_paths)):
-        chunk[:] = (rows.mean + rows.draw(len(chunk), rng))[..., :n_series]
+    size = max(rows.most_paths // 8, 1)  # so that the work stays in the cache
+    for chunk in np.split(draws, range(size, n_draws, size)):
+        errors = rows.draw(len(chunk), rng)
+        np.add(rows.mean[:, :n_series], errors[..., :n_series], chunk)
     return draws
