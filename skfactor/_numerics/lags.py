@@ -7,10 +7,16 @@ from skfactor._numerics.arrays import Bools, Floats, Ints
 from skfactor._numerics.scaling import magnitudes
 
 
-def last_seen(seen: Bools) -> Ints:
-    """For each cell, the latest row up to it at which its series is seen; else -1."""
-    rows = np.arange(len(seen))[:, None]
-    return np.maximum.accumulate(np.where(seen, rows, -1), axis=0)
+def last_seen(seen: Bools, first: int = 0) -> Ints:
+    """For each cell, the latest row up to it at which its series is seen; else -1.
+
+    The result has the rows from ``first`` on.
+    """
+    latest = np.where(seen[first:], np.arange(first, len(seen))[:, None], -1)
+    if 0 < first < len(seen):
+        back = seen[first::-1]
+        latest[0] = np.where(back.any(axis=0), first - back.argmax(axis=0), -1)
+    return np.maximum.accumulate(latest, axis=0)
 
 
 def next_seen(seen: Bools) -> Ints:

@@ -12,6 +12,7 @@ from skfactor._numerics import eigen, filling, pca, robust
 from skfactor._numerics.criteria.static import subpanel_eigenvalues
 from skfactor._numerics.eigen import largest_eigenvalue, leading_eigenvectors
 from skfactor._numerics.hamilton import fit_regressions
+from skfactor._numerics.lags import last_seen
 from skfactor._numerics.statespace.patterns import Patterns, ScatteredPatterns
 from skfactor._numerics.var import is_stable, largest_root
 
@@ -118,3 +119,13 @@ def test_the_leading_eigenvectors_are_singular_vectors(kind, size, monkeypatch):
     assert_allclose(eigenvalues, squares, atol=1e-11)
     assert_allclose(vectors.T @ vectors, np.eye(7), atol=1e-12)
     assert_allclose(values.T @ values @ vectors / 450, vectors * squares, atol=1e-11)
+
+
+@pytest.mark.parametrize("first", [0, 1, 7, 19, 20])
+def test_the_last_rows_find_their_latest_values_as_a_search_does(first):
+    seen = np.random.default_rng(0).random((20, 8)) < np.linspace(0, 1, 8)
+    expected = [
+        [np.flatnonzero(series[: row + 1]).max(initial=-1) for series in seen.T]
+        for row in range(first, 20)
+    ]
+    assert last_seen(seen, first).tolist() == expected

@@ -35,9 +35,9 @@ def bridge_cells(values: Floats, model: FactorModel, first_row: int = 0) -> Brid
     """Relate each missing cell from ``first_row`` on to its observed neighbours."""
     model, seen = weighted(model, values), ~np.isnan(values)
     row, series = np.nonzero(~seen[first_row:] & ~model.is_slow)
-    row += first_row
-    ar = model.ar[series]
-    before, after = last_seen(seen)[row, series], next_seen(seen)[row, series]
+    before = last_seen(seen, first_row)[row, series]
+    after = next_seen(seen[first_row:])[row, series] + first_row
+    row, ar = row + first_row, model.ar[series]
     has_before, has_after = before >= 0, after < len(values)
     decay_back, ratio_back = gap_terms(ar, np.where(has_before, row - before, 0))
     decay_ahead, ratio_ahead = gap_terms(ar, np.where(has_after, after - row, 0))

@@ -137,7 +137,8 @@ def own_terms(
     The ``regressors`` are the factors, then the known terms.
     """
     rows = np.arange(first_row, len(values))
-    before = np.vstack([np.full(len(free), -1), last_seen(~np.isnan(values))[:-1]])
+    seen = np.vstack([np.zeros(len(free), dtype=bool), ~np.isnan(values[:-1])])
+    before = np.maximum(last_seen(seen, first_row) - 1, -1)
     for series, shared in _chunks(regressors, model):
         ar, loadings = model.ar[series, None], model.loadings[series]
         own = values[:, series].T - loadings @ shared[:, : model.n_factors].T
@@ -145,7 +146,7 @@ def own_terms(
         design = np.repeat(shared.T[None, :, first_row:], len(series), axis=0)
         design = design.swapaxes(1, 2)
         residuals = own[:, first_row:]
-        previous = before[first_row:, series].T
+        previous = before[:, series].T
         ratios: Floats = np.ones(residuals.shape)
         if ar.any():
             gap = np.where(previous >= 0, rows - previous, 0)
