@@ -9,7 +9,9 @@ from skfactor._numerics.pca import leverage, masked_grams
 from skfactor._numerics.scaling import column_means
 
 _BLOCK = 32
-_FIXED_B = 1.33  # a 90% critical value rises by this share of window over length
+# A 90% critical value rises by this share of window over length: 2.1859 / 1.6449, in
+# Kiefer and Vogelsang's (2005) polynomial for the Bartlett kernel.
+_FIXED_B = 1.33
 _MAX_OWN_SHARE = 0.9  # reached only by a factor that is no larger than the noise
 
 

@@ -14,7 +14,7 @@ Complexes = NDArray[np.complex128]
 
 # Up to this many series, decomposing each N x N density beats iterating.
 _MAX_DENSE_SERIES, _MAX_COMPILED_SERIES = 160, 350
-_MANY = 100  # matrices that repay the loading of compiled code
+_MANY = 100  # matrices; for fewer, loading compiled code is not worth its time
 
 
 def spectral_density(values: Floats, frequencies: ArrayLike, window: int) -> Complexes:
