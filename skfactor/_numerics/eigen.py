@@ -26,8 +26,8 @@ def leading_eigenvectors(
 ) -> tuple[Floats, Floats]:
     """Largest eigenvalues of ``values.T @ values / T``, and their (N, k) eigenvectors.
 
-    The `smaller_gram` is decomposed; give it if it is known. At most
-    min(T, N) come back.
+    The `smaller_gram` is decomposed; give it if it is known. At most min(T, N) come
+    back.
     """
     n_rows, n_series = values.shape
     gram = smaller_gram(values) if gram is None else gram
@@ -80,8 +80,10 @@ def _by_iterating(matrix: Floats, count: int) -> tuple[Floats, Floats]:
 
 
 def _arpack(matrix: Floats, count: int, **options: Any) -> Any:
-    product = partial(blas.dsymv, 1.0, np.asfortranarray(matrix), lower=1)
-    return eigsh(
+    """`eigsh`, on a mean eigenvalue of 1: its tolerance is absolute for small ones."""
+    unit = matrix.trace() / len(matrix) or 1.0
+    product = partial(blas.dsymv, 1 / unit, np.asfortranarray(matrix), lower=1)
+    found = eigsh(
         LinearOperator(matrix.shape, product, dtype=float),
         count,
         which="LA",
@@ -89,6 +91,7 @@ def _arpack(matrix: Floats, count: int, **options: Any) -> Any:
         ncv=min(3 * count + 4, len(matrix)),
         **options,
     )
+    return (unit * found[0], found[1]) if isinstance(found, tuple) else unit * found
 
 
 def largest_eigenvalue(values: Floats) -> float:

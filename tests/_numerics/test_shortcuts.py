@@ -113,7 +113,7 @@ def test_the_leading_eigenvectors_are_singular_vectors(kind, size, monkeypatch):
     elif kind == "defeated":
         monkeypatch.setattr(linalg, "eigh_tridiagonal", Mock(side_effect=LinAlgError))
         late = linalg.eigh(values.T @ values, subset_by_index=(size - 8, size - 2))
-        monkeypatch.setattr(eigen, "eigsh", Mock(return_value=late))
+        monkeypatch.setattr(eigen, "_arpack", Mock(return_value=late))
     eigenvalues, vectors = leading_eigenvectors(values, 7)
     squares = np.linalg.svd(values, compute_uv=False)[:7] ** 2 / 450
     assert_allclose(eigenvalues, squares, atol=1e-11)
@@ -129,3 +129,14 @@ def test_the_last_rows_find_their_latest_values_as_a_search_does(first):
         for row in range(first, 20)
     ]
     assert last_seen(seen, first).tolist() == expected
+
+
+@pytest.mark.parametrize("size", [60, 420])
+@pytest.mark.parametrize("unit", [1e-60, 1e-12, 1e60])
+def test_the_leading_eigenvalues_follow_the_datas_unit(unit, size):
+    values = np.random.default_rng(0).normal(size=(450, size))
+    squares = np.linalg.svd(values, compute_uv=False)[:7] ** 2 / 450
+    of_vectors = leading_eigenvectors(unit * values, 7)[0]
+    of_subpanel = subpanel_eigenvalues(unit * values, [np.arange(size)], 7)[0][:7]
+    assert_allclose(of_vectors / unit**2, squares, rtol=1e-9)
+    assert_allclose(of_subpanel / unit**2, squares, rtol=1e-9)
