@@ -1,8 +1,7 @@
 """Sums of serially correlated terms: Newey and West's (1987) covariance."""
 
-import numpy as np
-
 from skfactor._numerics.arrays import Floats
+from skfactor._numerics.lags import moving_sums
 
 
 def default_hac_lags(n_periods: int) -> int:
@@ -18,7 +17,5 @@ def hac_covariance(scores: Floats, n_lags: int) -> Floats:
     of moving sums gives it, whatever the number of lags. Scores are not demeaned.
     """
     width = n_lags + 1
-    padding = [(0, 0)] * (scores.ndim - 2) + [(width, n_lags), (0, 0)]
-    totals = np.pad(scores, padding).cumsum(axis=-2)
-    sums = totals[..., width:, :] - totals[..., :-width, :]
+    sums = moving_sums(scores, width, n_lags, axis=-2)
     return sums.swapaxes(-1, -2) @ sums / width

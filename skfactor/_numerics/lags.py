@@ -52,6 +52,14 @@ def shift(values: Floats, lag: int) -> Floats:
     return shifted
 
 
+def moving_sums(values: np.ndarray, width: int, padding: int, axis: int) -> np.ndarray:
+    """Sums of ``width`` neighbours, with ``padding`` zeros at each end of the axis."""
+    pads = [(0, 0)] * values.ndim
+    pads[axis] = (padding + 1, padding)
+    running = np.pad(values, pads).cumsum(axis=axis).swapaxes(0, axis)
+    return (running[width:] - running[:-width]).swapaxes(0, axis)
+
+
 def difference(values: Floats, order: int = 1, lag: int = 1) -> Floats:
     """``(1 - L^lag)^order`` of each series, bridging holes; NaN where it is missing."""
     result = bridge_holes(values)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from skfactor._numerics.arrays import Floats, Ints
 from skfactor._numerics.eigen import lanczos
+from skfactor._numerics.lags import moving_sums
 
 Complexes = NDArray[np.complex128]
 
@@ -113,15 +114,11 @@ def _dual(
     waves /= np.sqrt(2 * np.pi * n_periods * width)
     gram = centred @ centred.T if n_periods < 2 * n_series else None
 
-    def moving_sums(rows: Complexes, padding: int) -> Complexes:
-        running = np.pad(rows, ((0, 0), (padding + 1, padding))).cumsum(axis=1)
-        return running[:, width:] - running[:, :-width]
-
     def apply(vectors: Complexes) -> Complexes:
-        dated = moving_sums(vectors, 0) * waves.conj()
+        dated = moving_sums(vectors, width, 0, axis=1) * waves.conj()
         parts = np.concatenate([dated.real, dated.imag])
         parts = parts @ centred @ centred.T if gram is None else parts @ gram
         real, imaginary = np.split(parts, 2)
-        return moving_sums((real + 1j * imaginary) * waves, window)
+        return moving_sums((real + 1j * imaginary) * waves, width, window, axis=1)
 
     return apply

@@ -15,6 +15,7 @@ from scipy.ndimage import uniform_filter1d
 from skfactor._numerics.arrays import Floats, Ints
 from skfactor._numerics.criteria.static import remaining_variance, subpanel_eigenvalues
 from skfactor._numerics.eigen import leading_eigenvectors
+from skfactor._numerics.lags import moving_sums
 from skfactor._numerics.panic_trends import mq_tests
 from skfactor._numerics.spectra import dynamic_eigenvalues
 from skfactor._numerics.unit_root import MIN_LENGTH
@@ -58,8 +59,7 @@ def average_eigenvalues(
         # Bartlett's window is a box convolved with itself: the density at zero is the
         # covariance of the moving sums.
         width = window + 1
-        running = np.pad(values, ((width, window), (0, 0))).cumsum(axis=0)
-        sums = running[width:] - running[:-width]
+        sums = moving_sums(values, width, window, axis=0)
         spectra = np.array(subpanel_eigenvalues(sums, subpanels, limit))
         spectra *= len(sums) / (2 * np.pi * width * len(values))
         return spectra[:, :-1].clip(0), spectra.sum(axis=1)
