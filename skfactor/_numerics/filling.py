@@ -47,7 +47,7 @@ def fill(
     current = known = flat[cells]
     before = filled[:, series] if wide and series.mean() < _FEW_SERIES else None
     n_iter, converged = 0, False
-    while n_iter < max_iter and not converged:
+    while n_iter < max_iter:
         n_iter += 1
         if gram is None:
             scores = part @ basis
@@ -65,7 +65,8 @@ def fill(
             gram += half
             gram += half.T
         flat[cells] = current
-        converged = bool(change @ change <= threshold)
+        if converged := bool(change @ change <= threshold):
+            break
         moved = part.T @ (scores + step.T @ basis) if gram is None else gram @ basis
         basis = lapack.dorgqr(*lapack.dgeqrf(moved)[:2])[0]
     filled[rows] = part
