@@ -41,7 +41,7 @@ def test_the_gram_matrix_fills_the_holes_as_the_panel_itself_does(width, monkeyp
     rng = np.random.default_rng(0)
     values = rng.normal(size=(80, 2)) @ rng.normal(size=(2, width))
     values += rng.normal(size=values.shape)
-    values[:, :18][rng.random((80, 18)) < 0.03] = np.nan
+    values[:, :20][rng.random((80, 20)) < 0.03] = np.nan
     picked = pca.principal_components(values, 2)
     monkeypatch.setattr(filling, "_FEW_CELLS", 0)
     monkeypatch.setattr(filling, "_FEW_SERIES", 0)
@@ -72,7 +72,8 @@ def test_the_subpanels_eigenvalues_are_their_squared_singular_values(shape, nois
         subpanel_eigenvalues(values, subpanels, 5), subpanels, strict=True
     ):
         squares = np.linalg.svd(values[:, part], compute_uv=False) ** 2 / shape[0]
-        assert_allclose(found, [*squares[:5], squares[5:].sum()], 1e-8, 1e-10)
+        zero = 0 if noise else 1e-10  # without noise, all but the first are rounding
+        assert_allclose(found, [*squares[:5], squares[5:].sum()], 1e-8, zero)
 
 
 @pytest.mark.parametrize("spread", [0.02, 1.0, 3.0])
