@@ -49,6 +49,15 @@ def subroutine(function: Function) -> Function:
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
+def inlined(function: Function) -> Function:
+    """Paste a function into the kernel that calls it, before types are inferred.
+
+    A `subroutine` is optimised twice, alone and again within its caller. This decorator
+    saves the first pass, and suits a function that is called from one place only.
+    """
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
 @cache
 def source_digest(path: Path, root: Path = _ROOT) -> str:
     """Hash a file and all modules of the package that it imports, directly or not."""

@@ -10,18 +10,23 @@ same layout share them, and each pass is a time-invariant linear filter.
 A short loop takes longer to start than to run, so matrices are traversed as flat
 arrays. In a matrix over ``(F[t], s)``, a shift by one period is an offset of
 ``r * size + r`` elements.
+
+These kernels are compiled in a user's first fit, so they are written to compile fast.
+They allocate no arrays, and pass `_multiply` contiguous ones only, for which one
+compiled version serves.
 """
 
 import numpy as np
 
 from skfactor._numerics.arrays import Floats, Ints
-from skfactor._numerics.jit import kernel, subroutine
+from skfactor._numerics.jit import inlined, kernel, subroutine
 from skfactor._numerics.statespace.system import (
     Band,
     BandMoments,
     Conditionals,
     Design,
     Observations,
+    Workspace,
 )
 
 _TOLERANCE = 1e-28  # squared relative change below which a matrix has converged
@@ -35,6 +40,7 @@ def integrate_backwards(
     conditionals: Conditionals,
     precision: Floats,
     score: Floats,
+    work: Workspace,
 ) -> float:
     """Integrate out the factors from the last period back to the first.
 
@@ -44,11 +50,7 @@ def integrate_backwards(
     """
     (at, matrices, shifts), prior = conditionals, band.shock_precision
     n_dates, r, size = matrices.shape
-    joint, solved = np.empty((size, size)), np.empty((size, size))
-    rows, kept = joint[:r], np.empty((size, size))
-    columns = rows.T
-    for i in range(kept.size):
-        kept.flat[i] = i % size < size - r
+    joint, solved, rows, columns, kept = work
     total, log_det, n_steady, date = 0.0, 0.0, 0, np.uint64(r * size + r)
     for t in range(n_dates - 1, 0, -1):
         alike = t + 1 < n_dates and band.repeats[t + 1]
@@ -58,7 +60,7 @@ def integrate_backwards(
             for i in range(joint.size):
                 joint.flat[i] = weight * prior.flat[i] + precision.flat[i]
             _add_values(design, band.gaps, t, joint)
-            log_det = _whiten(rows)
+            log_det = _whiten(rows, columns)
             _multiply(columns, rows, solved)  # D and G; below, what F[t] explains
             for i in range(conditional.size):
                 conditional.flat[i] = solved.flat[i]
@@ -93,15 +95,16 @@ def moments_forwards(
     run_of: Ints,
     covariance: Floats,
     out: BandMoments,
+    gain: Floats,
+    cross: Floats,
 ) -> None:
     """Fill ``out``, given its first ``means`` and the initial lags' ``covariance``.
 
     ``out.rows`` may share memory with ``conditionals.matrices``, since each matrix is
-    read before it is overwritten.
+    read before it is overwritten. ``gain`` and ``cross`` are (r, width) work arrays.
     """
     (at, matrices, shifts), (means, stored_at, rows, window, by_run) = conditionals, out
     r, width = matrices.shape[1], len(covariance)
-    gain, cross = np.empty((r, width)), np.empty((r, width))
     end, n_steady = 1, 0  # the covariances before `end` are counted
     for t in range(1, len(at)):
         for i in range(r if at[t] != at[t - 1] else 0):
@@ -162,9 +165,12 @@ def _multiply(left: Floats, right: Floats, out: Floats) -> None:
                 out[i, j] += weight * right[k, j]
 
 
-@subroutine
-def _whiten(rows: Floats) -> float:
-    """Turn ``(A, B)`` into ``L^-1 (I, B)``, for ``A = L L'``; return ``log|A|``."""
+@inlined
+def _whiten(rows: Floats, columns: Floats) -> float:
+    """Turn ``(A, B)`` into ``L^-1 (I, B)``, for ``A = L L'``; return ``log|A|``.
+
+    ``columns`` receives the transpose of the result.
+    """
     n_rows, width = rows.shape
     log_det = 0.0
     for k in range(n_rows):
@@ -178,8 +184,8 @@ def _whiten(rows: Floats) -> float:
             weight = rows[k, i]
             for j in range(width):
                 rows[i, j] -= weight * rows[k, j]
-        for j in range(k + 1, n_rows):
-            rows[k, j] = 0.0
+        for j in range(width):
+            rows[k, j] = columns[j, k] = 0.0 if k < j < n_rows else rows[k, j]
     return log_det
 
 
@@ -188,12 +194,14 @@ def _differs(new: Floats, old: Floats) -> bool:
     """Return whether two matrices differ by more than the relative tolerance."""
     moved = square = 0.0
     for i in range(new.size):
-        moved += float(new.flat[i] - old.flat[i]) ** 2
-        square += float(new.flat[i]) ** 2
+        value = float(new.flat[i])
+        change = value - float(old.flat[i])
+        moved += change * change
+        square += value * value
     return not moved <= _TOLERANCE * square
 
 
-@subroutine
+@inlined
 def _add_values(design: Design, gaps: Ints, t: int, out: Floats) -> None:
     """Add the information in period t's observations to the precision of (F[t], s).
 
@@ -215,12 +223,13 @@ def _add_values(design: Design, gaps: Ints, t: int, out: Floats) -> None:
                 out[old + i, old + j] += decay * decay * product
 
 
-@subroutine
+@inlined
 def _add_scores(
     design: Design, gaps: Ints, observations: Observations, t: int, out: Floats
 ) -> None:
     """Add what date t's values contribute to the score of (F[t], s)."""
-    scores, values, rows = observations[0], observations[1], design.irregular_rows
+    scores, values = observations.regular_scores, observations.irregular
+    rows = design.irregular_rows
     for i in range(scores.shape[1]):
         out[i] += scores[t, i]
     for e in range(design.irregular_start[t], design.irregular_start[t + 1]):
@@ -243,7 +252,7 @@ def _add_joint(out: Floats, weight: float, row: Floats, lags: Floats) -> None:
             part[j] += weight * lags[i, j]
 
 
-@subroutine
+@inlined
 def _shift_lags(covariance: Floats, row: Floats) -> None:
     """Update the covariance of the lags of F[t] to that of the lags of F[t + 1]."""
     r, width = len(row), len(covariance)

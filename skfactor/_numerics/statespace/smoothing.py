@@ -26,7 +26,12 @@ from skfactor._numerics.statespace.layout import (
 )
 from skfactor._numerics.statespace.model import FactorModel
 from skfactor._numerics.statespace.sparse_precision import SparseSmoother, VarPrior
-from skfactor._numerics.statespace.system import Band, BandMoments, Conditionals
+from skfactor._numerics.statespace.system import (
+    Band,
+    BandMoments,
+    Conditionals,
+    Workspace,
+)
 from skfactor._numerics.statespace.weights import weighted_with_prior
 
 # These two limits choose between the smoothers. In a precision matrix, rounding error
@@ -114,8 +119,9 @@ class Banded(NamedTuple):
         first = initial - initial @ self.curvature @ initial
         out.means[0], out.rows[0, :, :-r] = initial @ self.score, first[:r]
         weights = np.ascontiguousarray(layout.shock_weights[:, 0])
+        gain, cross = np.empty((2, r, size - r))
         banded_kernels.moments_forwards(
-            self.conditionals, weights, layout.pattern_of, first, out
+            self.conditionals, weights, layout.pattern_of, first, out, gain, cross
         )
         for joint in (out.window[None], out.by_run):
             joint[:, r:, :r] = joint[:, :r, r:].swapaxes(1, 2)
@@ -196,8 +202,11 @@ def _backwards(
         np.empty((n_dates, r)),
     )
     precision, score = np.zeros((size, size)), np.zeros(size)
+    joint, solved, kept = np.zeros((3, size, size))
+    kept[:, :-r] = 1.0
+    work = Workspace(joint, solved, joint[:r], np.empty((size, r)), kept)
     deviance = deviances.sum() + banded_kernels.integrate_backwards(
-        band, design, observations, conditionals, precision, score
+        band, design, observations, conditionals, precision, score, work
     )
     known = np.hstack([precision[:-r, :-r], score[:-r, None]])
     return conditionals, known, deviance

@@ -109,6 +109,16 @@ class Conditionals(NamedTuple):
     shifts: Floats  # (T, r) h
 
 
+class Workspace(NamedTuple):
+    """The work arrays of the banded smoother's backward pass; size is r + width."""
+
+    joint: Floats  # (size, size) precision of (F[t], s)
+    solved: Floats  # (size, size)
+    rows: Floats  # (r, size) a view of the first rows of `joint`
+    columns: Floats  # (size, r)
+    kept: Floats  # (size, size) 1 in the columns that a shift by one period fills, or 0
+
+
 class BandMoments(NamedTuple):
     """The factors' moments given all the data, from the banded smoother."""
 
