@@ -17,7 +17,7 @@ from skfactor._numerics.statespace.kalman import filter_panel
 from skfactor._numerics.statespace.levels import filter_levels
 from skfactor._numerics.statespace.past import Past, forgotten_after
 from skfactor._panel.panel import Panel
-from skfactor._panel.tail import checkpoint, since, source_of, whole, widening
+from skfactor._panel.tail import checkpoint, longer_tails, since, source_of, whole
 from skfactor._panel.types import Output
 
 # The period of a low-frequency series is at most this many rows longer than its mean.
@@ -71,7 +71,7 @@ def _first_needed(model: FittedModel, panel: Panel, first: int, memory: Floats) 
     """
     parameters = model.parameters
     counted = model.units.nonconstant & ~parameters.is_low_frequency
-    for tail in widening(panel, first):
+    for tail in longer_tails(panel, first):
         seen, n_before = ~np.isnan(tail.values), first - tail.start
         last = last_seen(seen[:n_before], n_before - 1)[0]
         last = last[n_before - last <= memory]

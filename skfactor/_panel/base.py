@@ -37,7 +37,7 @@ from skfactor._panel.saving import (
     to_plain,
     with_current_names,
 )
-from skfactor._panel.tail import as_passed, detached, linked, since, whole, widening
+from skfactor._panel.tail import as_passed, detached, linked, longer_tails, since, whole
 from skfactor._panel.types import Column, EstimatorLike, Output, Table
 from skfactor._panel.wrappers import parts, steps_of, with_history
 from skfactor.exceptions import HistoryWarning
@@ -425,7 +425,7 @@ class PanelEstimator(TransformerMixin, HistoryEstimator):
 
     def _shortest(self, panel: Panel) -> Panel:
         """Give a `Tail` as much of its history as `_transform` needs."""
-        for tail in widening(panel, panel.start):
+        for tail in longer_tails(panel, panel.start):
             trimmed = self._trim(detached(tail))
             if trimmed.start > tail.start:
                 break

@@ -237,7 +237,7 @@ def frequency_of(index: pd.Index, calendar: Calendar) -> Frequency | None:
     """Return the frequency of a table's dates, or None if they are unevenly spaced."""
     index = as_dates(index)
     if calendar.unit == "business day" and calendar.step == 1:
-        return _counted("day", 1, 0)
+        return _make_frequency("day", 1, 0)
     if calendar.unit not in _DAYS:
         return None
     unit, step = calendar.unit, calendar.step
@@ -246,7 +246,7 @@ def frequency_of(index: pd.Index, calendar: Calendar) -> Frequency | None:
         last = _fiscal_month(index) - 1
     elif unit == "month" and isinstance(index, pd.DatetimeIndex):
         last = _closing_month(index, last, step)
-    return _counted(unit, step, last % lcm(step, 12 if unit == "month" else 7))
+    return _make_frequency(unit, step, last % lcm(step, 12 if unit == "month" else 7))
 
 
 def _closing_month(index: pd.DatetimeIndex, month: int, step: int) -> int:
@@ -361,10 +361,10 @@ def _parse(given: object, year_end: int, name: str) -> Frequency:
     unit, step = _CODES[letter]
     usual = year_end - 1 if unit == "month" else DAY_CODES.index("SUN")
     last = usual if anchor is None else names.index(anchor)
-    return _counted(unit, step * int(count or 1), last)
+    return _make_frequency(unit, step * int(count or 1), last)
 
 
-def _counted(unit: str, step: int, last: int) -> Frequency:
+def _make_frequency(unit: str, step: int, last: int) -> Frequency:
     """Build a `Frequency`, working out its number of periods per year."""
     in_year = 12 if unit == "month" else 364
     whole = not in_year % step and (unit, step) != ("day", 1)

@@ -42,7 +42,7 @@ _MAX_HARMONICS: dict[str | int, int] = {"day": 144, "week": 168, "year": 26}
 _MAX_HARMONICS_OF_ROWS = 183  # every season of a cycle of 366 rows is free
 
 # The warning is for series whose seasons are both large and beyond doubt.
-_PLAIN_SHARE, _PLAIN_P_VALUE = 0.3, 1e-6
+_MIN_WARNING_SHARE, _MAX_WARNING_P_VALUE = 0.3, 1e-6
 _MAX_TESTED = 12  # series, so that the warning adds little to the time of a fit
 
 
@@ -234,20 +234,21 @@ def warn_if_seasonal(panel: Panel, standardized: Floats) -> None:
         return
     shares = cycle_shares(panel, standardized, cycles)
     largest = np.argsort(-shares.max(axis=0), kind="stable")[:_MAX_TESTED]
-    suspects = np.sort(largest[shares.max(axis=0)[largest] > _PLAIN_SHARE])
+    suspects = np.sort(largest[shares.max(axis=0)[largest] > _MIN_WARNING_SHARE])
     if not len(suspects):
         return
     at = [positions(panel, cycle) for cycle in cycles]
     p_values = fit_seasons(standardized[:, suspects], cycles, at).p_values
     shares = shares[:, suspects]
-    plain = (shares > _PLAIN_SHARE) & (p_values < _PLAIN_P_VALUE)
-    if plain.any():
-        name = cycles[int(np.argmax((shares * plain).max(axis=1)))].name
-        others = ", among others," if plain.any(axis=0).sum() == _MAX_TESTED else ""
+    seasonal = (shares > _MIN_WARNING_SHARE) & (p_values < _MAX_WARNING_P_VALUE)
+    if seasonal.any():
+        name = cycles[int(np.argmax((shares * seasonal).max(axis=1)))].name
+        named = suspects[seasonal.any(axis=0)]
+        others = ", among others," if len(named) == _MAX_TESTED else ""
         warn(
-            f"Series {panel.name_series(suspects[plain.any(axis=0)])}{others} are not "
+            f"Series {panel.name_series(named)}{others} are not "
             f"seasonally adjusted: the time of the {name} explains up to "
-            f"{shares[plain].max():.0%} of their variance, and will enter the factors. "
+            f"{shares[seasonal].max():.0%} of their variance, and will enter the factors. "
             "Put Deseasonalizer before the model.",
             SeasonalityWarning,
         )

@@ -18,7 +18,7 @@ from skfactor._panel.panel import Panel, name_row
 _CHECKPOINT_SPACING = 64  # so that one state serves many calls
 _CHECKPOINT_MARGIN = 6  # so that a revision of the latest rows leaves the state valid
 _MIN_CHECKPOINT = 192  # fewer rows are as quickly computed again
-_FIRST_LOOKBACK, _LOOKBACK_GROWTH = 32, 4  # of `widening`
+_FIRST_LOOKBACK, _LOOKBACK_GROWTH = 32, 4  # of `longer_tails`
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def since(panel: Panel, period: int) -> Panel:
     return tail if period > earlier.start else detached(tail)
 
 
-def widening(panel: Panel, period: int) -> Iterator[Panel]:
+def longer_tails(panel: Panel, period: int) -> Iterator[Panel]:
     """Yield tails that start ever further before ``period``, then the whole panel."""
     lookback = _FIRST_LOOKBACK
     if isinstance(panel, Tail):

@@ -220,9 +220,9 @@ class FactorEstimator(PanelEstimator):
         return whole(panel)
 
     def _panel_or_history(self, X: Table) -> Panel:
-        return whole(self._recent(X))
+        return whole(self._linked_or_history(X))
 
-    def _recent(self, X: Table, *, screened: bool = False) -> Panel:
+    def _linked_or_history(self, X: Table, *, screened: bool = False) -> Panel:
         """Return ``X`` linked to its history, or the history alone if ``X`` is None.
 
         It warns of the series that have left their scale, and if ``screened`` sets them
@@ -246,7 +246,7 @@ class FactorEstimator(PanelEstimator):
         panel = whole(panel)
         return replace(panel, values=np.where(flags, np.nan, panel.values))
 
-    def _flags(self, panel: Panel) -> Bools | None:
+    def _out_of_scale_flags(self, panel: Panel) -> Bools | None:
         """Return `out_of_scale` for the whole panel, or None if it flags nothing."""
         training, used, memo = self._history, self._nonconstant, self._history.memo
         if panel is training or (
@@ -288,7 +288,7 @@ class FactorEstimator(PanelEstimator):
         The flags cover the whole panel, and are None if there is none. Flags before the
         caller's rows draw no warning, since the call that passed those rows gave one.
         """
-        flags = self._flags(panel)
+        flags = self._out_of_scale_flags(panel)
         if flags is None:
             return None
         panel = whole(panel)

@@ -480,7 +480,7 @@ class DriftingTrendsMCMC(FactorEstimator):
         schedule = Schedule(
             *map(int, (self.n_chains, self.n_burn, self.n_draws, self.thin))
         )
-        check_size(layout, schedule)
+        check_sampler_size(layout, schedule)
 
         sampled = self._mask_excluded(panel)
         warn_of_prior_conflicts(sampled, self._scaling)
@@ -622,7 +622,7 @@ def read_priors(settings: dict[str, Any]) -> Priors:
     return Priors(*values)
 
 
-def check_size(layout: Layout, schedule: Schedule) -> None:
+def check_sampler_size(layout: Layout, schedule: Schedule) -> None:
     """Refuse a model that the panel is too short for, or that needs too much memory."""
     order = max(layout.factor_order, layout.idiosyncratic_order)
     if layout.n_periods < order + 2:

@@ -130,7 +130,7 @@ class EMEstimator(StateSpaceEstimator):
             Columns ``mean``, ``lower`` and ``upper``, on the target's periods. Where a
             period is published, all three are its value.
         """
-        panel = self._recent(X)
+        panel = self._linked_or_history(X)
         return nowcast(self._model, panel, target, steps, level, known_parameters)
 
     def disaggregate(self, X: Table | None = None) -> Output:

@@ -165,7 +165,7 @@ class FactorRotation(MetaEstimatorMixin, FactorEstimator):
             The oldest period comes first. A value is NaN if it is missing, is excluded
             or, for a robust estimator, is an outlier.
         """
-        return stationary_panel_of(_check_model(self.estimator), X, y)
+        return stationary_panel_of(_factor_model_in(self.estimator), X, y)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or not self._stands_in:
@@ -180,11 +180,11 @@ class FactorRotation(MetaEstimatorMixin, FactorEstimator):
     @property
     def _inner(self) -> FactorEstimator:
         """The fitted factor model, without any selector or search around it."""
-        return _check_model(self.estimator_)
+        return _factor_model_in(self.estimator_)
 
     def _fit_estimator(self, panel: Panel, y: Column | None) -> Any:
         """Fit a copy as ``estimator_``, and return the factor model within it."""
-        settings = vars(_check_model(self.estimator))
+        settings = vars(_factor_model_in(self.estimator))
         if settings.get("blocks") or settings.get("fixed_loadings"):
             raise ValueError(
                 "blocks and fixed_loadings already say what each factor is, and a "
@@ -247,7 +247,7 @@ class FactorRotation(MetaEstimatorMixin, FactorEstimator):
         return rotation | self._inner._summary_facts()
 
 
-def _check_model(estimator: EstimatorLike) -> FactorEstimator:
+def _factor_model_in(estimator: EstimatorLike) -> FactorEstimator:
     """Return the factor model within ``estimator``, or raise ValueError."""
     part = resolve(estimator)
     if part is None or part.before or not isinstance(part.model, FactorEstimator):

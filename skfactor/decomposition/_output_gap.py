@@ -262,14 +262,14 @@ class OutputGap(PanelEstimator):
         check_integer("max_iter", self.max_iter, 0)
         check_number("tol", self.tol, 0, inclusive=True)
         check_integer("verbose", self.verbose, 0, also=[False, True])
-        target = find_target(panel, self.target, self.periods_per_year)
+        target = read_output_series(panel, self.target, self.periods_per_year)
         excluded, units = excluded_rows(panel, self.exclude), self.target_units
         if units == "auto":
             units = detect_units(panel, target, excluded)
         self._target = target._replace(units=units)
         self._excluded = panel.periods[excluded]
 
-        rows = self._rows(panel, self.robust)
+        rows = self._gap_rows(panel, self.robust)
         kept = np.bincount(rows.period, excluded) == 0
         check_target(
             panel, self._target, np.where(kept, rows.output[rows.ends], np.nan)
@@ -315,7 +315,7 @@ class OutputGap(PanelEstimator):
         float
         """
         panel = self._with_history(X)
-        rows = self._rows(panel, self._fitted.robust)
+        rows = self._gap_rows(panel, self._fitted.robust)
         # The first two values of output only initialise the trend.
         scored = np.intersect1d(np.flatnonzero(~np.isnan(rows.output))[2:], panel.rows)
         if not len(scored):
@@ -361,7 +361,7 @@ class OutputGap(PanelEstimator):
         return Summary(type(self).__name__, facts, tables)
 
     def _transform(self, panel: Panel) -> Floats:
-        rows = self._rows(panel, self._fitted.robust)
+        rows = self._gap_rows(panel, self._fitted.robust)
         return self._fitted.filter(rows, panel.rows)[:, None]
 
     def _output_columns(self) -> pd.Index:
@@ -370,7 +370,7 @@ class OutputGap(PanelEstimator):
     def _names_out(self, names_in: list[str]) -> list[str]:
         return ["gap"]
 
-    def _rows(self, panel: Panel, robust: bool) -> Rows:
+    def _gap_rows(self, panel: Panel, robust: bool) -> Rows:
         target = self._target
         watched = np.isin(panel.periods, self._excluded) | robust
         phase = target.phase_in(panel)
@@ -438,7 +438,7 @@ class OutputGap(PanelEstimator):
             warn_if_dominated(panel, difference(levels), type(self).__name__)
 
 
-def find_target(panel: Panel, target: Label, year: int | None) -> Target:
+def read_output_series(panel: Panel, target: Label, year: int | None) -> Target:
     """Read the target's frequency from the spacing of its values.
 
     ``year`` is the number of those values per year, if the user gave it.
@@ -554,7 +554,7 @@ def check_target(panel: Panel, target: Target, output: Floats) -> None:
             f"the prior: pass at least {_ENOUGH_YEARS} years.",
             InferenceWarning,
         )
-    elif diagnosis := _diagnose(levels, differences, target.year):
+    elif diagnosis := _diagnose_output(levels, differences, target.year):
         fault, category = diagnosis
         warn(
             f"The target {name} {fault}. Pass 100 times the logarithm of the level of "
@@ -563,7 +563,7 @@ def check_target(panel: Panel, target: Target, output: Floats) -> None:
         )
 
 
-def _diagnose(
+def _diagnose_output(
     levels: Floats, differences: Floats, year: int
 ) -> tuple[str, type[DataWarning]] | None:
     """Return the evidence, if any, that output is not in seasonally adjusted logs.

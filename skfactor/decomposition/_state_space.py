@@ -32,7 +32,7 @@ from skfactor._numerics.var import largest_root
 from skfactor._panel.checks import check_integer, quiet
 from skfactor._panel.panel import Panel
 from skfactor._panel.summary import Summary
-from skfactor._panel.tail import since, widening
+from skfactor._panel.tail import longer_tails, since
 from skfactor._panel.types import (
     Column,
     Date,
@@ -143,7 +143,8 @@ class StateSpaceEstimator(FactorEstimator):
         -------
         DataFrame or ndarray of shape (n_periods, n_components), or a pair
         """
-        panel, names = self._recent(X, screened=True), self._model.factor_names
+        panel = self._linked_or_history(X, screened=True)
+        names = self._model.factor_names
         factors, std = (
             panel.wrap(part, names) for part in filter_factors(self._model, panel)
         )
@@ -167,7 +168,7 @@ class StateSpaceEstimator(FactorEstimator):
         DataFrame or ndarray of shape (n_periods, n_series)
             In the data's units.
         """
-        return impute(self._model, self._recent(X))
+        return impute(self._model, self._linked_or_history(X))
 
     def forecast(
         self,
@@ -202,7 +203,7 @@ class StateSpaceEstimator(FactorEstimator):
         Forecast
             With ``mean``, ``std``, ``factors``, ``factor_std`` and ``interval(level)``.
         """
-        panel = self._recent(X)
+        panel = self._linked_or_history(X)
         return forecasts.forecast(self._model, panel, steps, given, known_parameters)
 
     def sample_paths(
@@ -231,7 +232,7 @@ class StateSpaceEstimator(FactorEstimator):
         DataFrame of shape (n_paths * steps, n_series)
             Indexed by path and date, in the data's units.
         """
-        panel = self._recent(X)
+        panel = self._linked_or_history(X)
         return forecasts.sample_paths(
             self._model, panel, steps, given, n_paths, random_state, known_parameters
         )
@@ -513,7 +514,7 @@ class StateSpaceEstimator(FactorEstimator):
     def _shortest(self, panel: Panel) -> Panel:
         # The filter resumes from its state, but the differences of its output need the
         # last row with data.
-        for tail in widening(panel, panel.start):
+        for tail in longer_tails(panel, panel.start):
             before = tail.values[: panel.start - tail.start, self._nonconstant]
             if len(rows := np.flatnonzero(~np.isnan(before).all(axis=1))):
                 return since(tail, tail.start + int(rows[-1]))

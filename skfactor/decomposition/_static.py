@@ -125,7 +125,8 @@ class ProjectionEstimator(StaticEstimator):
         lower, upper : DataFrame of shape (n_periods, n_components)
         """
         check_flag("correlated", correlated)
-        panel, loadings = whole(self._recent(X, screened=True)), self.components_.T
+        panel = whole(self._linked_or_history(X, screened=True))
+        loadings = self.components_.T
         covariances = self._factor_covariances(panel)
         if correlated:
             residuals = self._idiosyncratic_components()

@@ -155,7 +155,7 @@ def factor_covariances(
     if isinstance(last, NonstationaryEM) and last.output == "stationary":
         known = last._difference_covariances(seen)
     elif isinstance(last, StateSpaceEstimator):
-        fed = last._recent(table, screened=True)
+        fed = last._linked_or_history(table, screened=True)
         known = filtered_errors(last._model, fed)[fed.rows]
     elif isinstance(last, ProjectionEstimator | ThreePassFilter):
         known = last._factor_covariances(last._new_panel(table))

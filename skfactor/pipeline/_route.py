@@ -14,7 +14,7 @@ from skfactor._panel.checks import quiet
 from skfactor._panel.frequency import has_dates
 from skfactor._panel.labels import grid_table
 from skfactor._panel.panel import Panel, as_panel, to_polars
-from skfactor._panel.tail import Tail, as_passed, since, whole_series, widening
+from skfactor._panel.tail import Tail, as_passed, longer_tails, since, whole_series
 from skfactor._panel.types import EstimatorLike, Output
 from skfactor._panel.wrappers import Part, parts
 from skfactor.preprocessing import HamiltonFilter, LagFeatures, OutlierMasker
@@ -254,7 +254,7 @@ def trace_tail(part: Part, raw: Panel) -> Route | None:
                 raw, values=output, columns=history.columns, earlier=history
             )
         panels.append(history)
-    for tail in widening(raw, raw.start + raw.n_periods):
+    for tail in longer_tails(raw, raw.start + raw.n_periods):
         if not isinstance(tail, Tail):
             break
         later = (as_passed(since(panel, tail.start)) for panel in panels[1:])
