@@ -275,7 +275,7 @@ def _season_length(calendar: Calendar) -> int:
 def _calendar_cycle(panel: Panel, name: str) -> Cycle | None:
     """Return the cycle of this name, or None if fewer than two rows fall in one."""
     calendar = panel.calendar
-    if calendar is None or not has_dates(calendar):
+    if not has_dates(calendar):
         return None
     if calendar.periods_per_year:
         n_seasons = calendar.periods_per_year if name == "year" else 1

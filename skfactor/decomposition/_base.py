@@ -331,6 +331,14 @@ class FactorEstimator(PanelEstimator):
         check_flag("standardize", self.standardize)
         return choose_scale(scaling, self.standardize)
 
+    def _estimation_sample(
+        self, panel: Panel, values: Floats, weighting: Weighting
+    ) -> EstimationSample:
+        """Standardise stationary ``values`` for estimation, and set no attribute."""
+        scaling = self._adjust_scaling(weighting.scaling)
+        minimum = self._min_observations(panel)
+        return estimation_sample(values, scaling, weighting, minimum)
+
     def _store_scaling(
         self,
         panel: Panel,
@@ -346,10 +354,7 @@ class FactorEstimator(PanelEstimator):
         the attributes that are set.
         """
         weighting = weighting or self._estimation_weights(panel, values, magnitude)
-        scaling = self._adjust_scaling(weighting.scaling)
-        sample = estimation_sample(
-            values, scaling, weighting, self._min_observations(panel)
-        )
+        sample = self._estimation_sample(panel, values, weighting)
         self._store_sample(panel, sample)
         return sample.values
 

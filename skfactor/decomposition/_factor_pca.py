@@ -1,6 +1,6 @@
 """Principal components of a stationary panel with missing values and outliers."""
 
-from skfactor._numerics.static import estimation_sample, fit_static
+from skfactor._numerics.static import fit_static
 from skfactor._panel.diagnostics import warn_if_levels
 from skfactor._panel.panel import Panel
 from skfactor._panel.types import Column
@@ -121,10 +121,7 @@ class FactorPCA(StationaryPCA):
     def _fit(self, panel: Panel, y: Column | None) -> None:
         self._check_pca_parameters(panel)
         weighting = self._estimation_weights(panel, panel.values)
-        scaling = self._adjust_scaling(weighting.scaling)
-        sample = estimation_sample(
-            panel.values, scaling, weighting, self._min_observations(panel)
-        )
+        sample = self._estimation_sample(panel, panel.values, weighting)
         fit = fit_static(
             sample,
             self.n_components,

@@ -12,7 +12,6 @@ from skfactor._numerics.statespace.favar import estimate_favar
 from skfactor._numerics.statespace.model import FactorModel
 from skfactor._numerics.statespace.smoothing import smooth_panel
 from skfactor._numerics.statespace.weights import make_influence
-from skfactor._numerics.static import estimation_sample
 from skfactor._numerics.var import LARGEST_ROOT
 from skfactor._panel.checks import check_integer, check_lags, warn
 from skfactor._panel.diagnostics import warn_if_levels
@@ -206,10 +205,7 @@ class FAVAR(StateSpaceEstimator):
         model = self._model
         panel = replace(model.history, values=values)
         weighting = self._estimation_weights(panel, values)
-        scaling = self._adjust_scaling(weighting.scaling)
-        sample = estimation_sample(
-            values, scaling, weighting, self._min_observations(panel)
-        )
+        sample = self._estimation_sample(panel, values, weighting)
         estimate = estimate_favar(
             sample.values,
             make_influence(weighting),

@@ -457,6 +457,6 @@ def _mask_unless_auto(panel: Panel, series: Labels, argument: str) -> Bools | No
 
 def _quarters_per_row(panel: Panel) -> float:
     """Return the length of a row in quarters. Undated rows are taken as quarterly."""
-    if not (panel.calendar and has_dates(panel.calendar)):
+    if not has_dates(panel.calendar):
         return 1.0
     return _QUARTERS_PER_YEAR / (_DAYS_PER_YEAR / days_in_row(panel.calendar))

@@ -33,6 +33,7 @@ from skfactor._panel.checks import (
     check_number,
     warn,
 )
+from skfactor._panel.frequency import has_dates
 from skfactor._panel.panel import Panel
 from skfactor._panel.progress import Progress
 from skfactor._panel.saving import save_as
@@ -104,7 +105,7 @@ class Target(NamedTuple):
         """Return ``phase`` for this panel's rows, and refuse output in other rows."""
         seen = np.flatnonzero(~np.isnan(panel.values[:, self.column]))
         phase = (self.phase - panel.start) % self.stride
-        if len(seen) and (panel.calendar is None or panel.calendar.unit == "integer"):
+        if len(seen) and not has_dates(panel.calendar):
             phase = int(seen[0] % self.stride)
         if len(misplaced := seen[seen % self.stride != phase]):
             raise ValueError(
@@ -472,7 +473,7 @@ def read_output_series(panel: Panel, target: Label, year: int | None) -> Target:
 
 def _assume_periods_per_year(panel: Panel, stride: int) -> int:
     """Return output's values per year in undated rows, and refuse unknown dates."""
-    if panel.calendar is not None and panel.calendar.unit != "integer":
+    if has_dates(panel.calendar):
         raise ValueError(
             f"X is {panel.calendar.name}, but OutputGap reads the length of a period "
             "only from months, quarters and years. Average X by month or quarter, or "

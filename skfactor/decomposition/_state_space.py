@@ -571,7 +571,7 @@ class StateSpaceEstimator(FactorEstimator):
         weights[panel.rows] = self.date_weights_.to_numpy()
         self._fitted = FittedModel(
             model,
-            units or Units(*self._scaling[:3], self._empty),
+            units or Units(*self._scaling, self._empty),
             panel,
             self.factors_.columns,
             self.n_shocks_,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skfactor._numerics.static import EstimationSample, estimation_sample
+from skfactor._numerics.static import EstimationSample
 from skfactor._numerics.supervised import SupervisedTarget, standardize_target
 from skfactor._panel.panel import Panel
 from skfactor._panel.targets import target_on_grid
@@ -22,9 +22,7 @@ def supervised_sample(
     excluded = touches(excluded_rows(panel, model.exclude), 0, horizon)
     target = np.where(excluded, np.nan, target_on_grid(y, panel))
     weighting = model._estimation_weights(panel, panel.values)
-    scaling = model._adjust_scaling(weighting.scaling)
-    minimum = model._min_observations(panel)
-    sample = estimation_sample(panel.values, scaling, weighting, minimum)
+    sample = model._estimation_sample(panel, panel.values, weighting)
     used = ~np.isnan(target) & (weighting.dates > 0)
     if (n_rows := (~np.isnan(sample.values[used])).sum(axis=0).max()) < n_slopes + 2:
         raise ValueError(
