@@ -290,9 +290,18 @@ def check_bounds(name: str, bounds: Bounds) -> Bounds:
 
 
 def warn_of_failures(
-    memory: Floats, names: pd.Index, bounds: Bounds, parameter: str, fallback: str
+    memory: Floats,
+    names: pd.Index,
+    bounds: Bounds,
+    parameter: str,
+    fallback: str,
+    caller: str,
 ) -> None:
-    """Warn of series whose memory could not be estimated, or lies on a bound."""
+    """Warn of series whose memory could not be estimated, or lies on a bound.
+
+    ``fallback`` says what becomes of a failed estimate. For ``parameter`` and
+    ``caller``, see `warn_on_bound`.
+    """
     if np.isnan(memory).any():
         warn(
             f"The memory of {quote(names[np.isnan(memory)])} is {fallback}: an "
@@ -302,14 +311,22 @@ def warn_of_failures(
         )
     on_bound = np.isin(memory, bounds)
     if on_bound.any():
-        warn_on_bound(quote(names[on_bound]), bounds, parameter)
+        warn_on_bound(quote(names[on_bound]), memory, bounds, parameter, caller)
 
 
-def warn_on_bound(subject: str, bounds: Bounds, parameter: str) -> None:
-    """Warn that the memory estimate of ``subject`` lies on a bound of the search."""
+def warn_on_bound(
+    subject: str, memory: Floats | float, bounds: Bounds, parameter: str, caller: str
+) -> None:
+    """Warn that the ``memory`` estimate of ``subject`` lies on a bound of the search.
+
+    ``caller`` names the estimator or function, and ``parameter`` its argument that sets
+    the bounds.
+    """
+    reached = " or ".join(f"{bound:g}" for bound in bounds if np.any(memory == bound))
     warn(
-        f"The memory estimate of {subject} lies on a bound of {bounds}, where its "
-        f"standard error does not hold. Widen {parameter}.",
+        f"The memory estimate of {subject} lies on a bound, d = {reached}, where its "
+        f"standard error does not hold. {caller} searched from {bounds[0]:g} to "
+        f"{bounds[1]:g}. Widen {parameter}.",
         InferenceWarning,
     )
 

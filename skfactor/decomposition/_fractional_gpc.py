@@ -232,7 +232,13 @@ class FractionalGPC(StaticEstimator):
         self._store_sample(panel, fit.static.sample)
         self.memory_, self.memory_std_ = fit.memory.estimate, fit.memory.std
         if self.memory in METHODS and self.memory_ in settings.bounds:
-            warn_on_bound("the factors", settings.bounds, "memory_bounds")
+            warn_on_bound(
+                "the factors",
+                self.memory_,
+                settings.bounds,
+                "memory_bounds",
+                "FractionalGPC",
+            )
         self._store_iterations(fit.static.pca)
 
         model, self.n_warmup_ = fit.model, 0
@@ -280,7 +286,14 @@ class FractionalGPC(StaticEstimator):
         names = self._output_columns()
         self.factor_memory_ = pd.Series(memory.estimate, names, name="memory")
         self.factor_memory_std_ = pd.Series(memory.std, names, name="std")
-        warn_of_failures(memory.estimate, names, memory.bounds, "memory_bounds", "NaN")
+        warn_of_failures(
+            memory.estimate,
+            names,
+            memory.bounds,
+            "memory_bounds",
+            "NaN",
+            "FractionalGPC",
+        )
 
     def _stationary(self, panel: Panel) -> StationaryPanel:
         settings, excluded = self._settings(), excluded_rows(panel, self.exclude)

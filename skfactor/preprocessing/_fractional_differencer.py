@@ -140,7 +140,14 @@ class FractionalDifferencer(Preprocessor):
             orders, std = allow_for_dynamics(
                 panel.values, found, terms, PENALTIES[method]
             )
-            warn_of_failures(orders, panel.columns, bounds, "memory_bounds", "set to 0")
+            warn_of_failures(
+                orders,
+                panel.columns,
+                bounds,
+                "memory_bounds",
+                "set to 0",
+                type(self).__name__,
+            )
             warn_if_drifting(panel, method, bounds, terms)
             orders = np.nan_to_num(orders)
         else:

@@ -101,6 +101,6 @@ def estimate_memory(
     memory, std = allow_for_dynamics(
         panel.values, found, deterministic, PENALTIES[method]
     )
-    warn_of_failures(memory, panel.columns, bounds, "bounds", "NaN")
+    warn_of_failures(memory, panel.columns, bounds, "bounds", "NaN", "estimate_memory")
     warn_if_drifting(panel, method, bounds, deterministic, n_frequencies)
     return pd.DataFrame({"memory": memory, "std": std}, panel.columns)
