@@ -302,9 +302,8 @@ class TrendCycleDecomposer(MetaEstimatorMixin, FactorEstimator):
         """
         check_integer("n_frequencies", n_frequencies, 2)
         check_integer("window", window, also=[None])
-        parts = self._split.parts(
-            self._estimate_factors(self._panel_or_history(None), "smooth")
-        )
+        panel = self._panel_or_history(None)
+        parts = self._split.parts(self._estimate_factors(panel, "smooth"))
         check_memory(
             "n_frequencies", n_frequencies, 4 * (len(parts) + parts.shape[1] ** 2)
         )
