@@ -25,7 +25,7 @@ __all__ = [
 
 
 class HistoryWarning(UserWarning):
-    """New rows could not be placed after the training rows, so they have no history."""
+    """New rows do not join up with the stored history, or remove values from it."""
 
 
 class DataWarning(UserWarning):

@@ -1,9 +1,9 @@
 """Diagnostics that warn when the data do not suit an estimator.
 
 They detect nonstationary input to a method for stationary series, scores that a few
-series dominate, new rows in other units than the training rows, and unreliable
-estimates of the memory parameter d. None of them changes a result. The thresholds are
-our own choices unless a source is given.
+series dominate, new rows in other units than the training rows, new rows that leave a
+gap or remove stored values, and unreliable estimates of the memory parameter d. None of
+them changes a result. The thresholds are our own choices unless a source is given.
 """
 
 import numpy as np
@@ -271,8 +271,8 @@ def _typical_change(values: Floats) -> Floats:
 def _order_statistics(values: Floats, *shares: float) -> Floats:
     """Return the observed value nearest each quantile of each column, or else NaN.
 
-    ``np.nanquantile`` is avoided because it loops over the columns and warns of empty
-    ones.
+    Unlike `column_quantiles`, it does not interpolate. ``np.nanquantile`` is avoided
+    because it loops over the columns and warns of empty ones.
     """
     last = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
     places = np.rint(np.outer(shares, last)).astype(int)

@@ -2,18 +2,18 @@
 
 The factor estimators follow these conventions:
 
-- Factors are ordered by the variance that they explain. Each one's sign makes the cubes
-  of its loadings sum to a positive number, so that the series with the largest loadings
-  rise with it.
+- Unless an estimator identifies them otherwise, factors are ordered by the variance
+  that they explain. Each one's sign makes the cubes of its loadings sum to a positive
+  number, so that the series with the largest loadings rise with it.
 - A series that is empty, constant or too short in training gets zero loadings and a
   warning. With r factors, a stationary series needs 2(r + 1) values and at least 6. A
   series in levels needs that many first differences and at least 12, and a
   low-frequency series needs 3 values. `HamiltonPCA`, with horizon h and p lags, also
   needs 2(p + 1) + 3h residuals and at least 30. `DriftingTrendsMCMC` has no minimum.
 - ``score`` is the mean Gaussian log density per row, in the data's units. Most
-  estimators condition each row on all earlier ones. `FactorPCA` scores each row alone,
-  `HamiltonPCA` conditions on the rows ``horizon`` periods earlier, and `OutputGap`
-  scores output only.
+  estimators condition each row on all earlier ones. `FactorPCA`, `ScaledPCA` and
+  `ThreePassFilter` score each row alone, `HamiltonPCA` conditions on the rows
+  ``horizon`` periods earlier, and `OutputGap` scores output only.
 - Scores are comparable across an estimator's settings, with three exceptions:
   ``horizon`` in `HamiltonPCA`; ``random_walks``, in a fold in which a series has its
   first value; and an ``idiosyncratic_order`` above 1 in `DriftingTrendsMCMC`, if values

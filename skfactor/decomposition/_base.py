@@ -285,8 +285,9 @@ class FactorEstimator(PanelEstimator):
     def _out_of_scale(self, panel: Panel) -> Bools | None:
         """Flag, and warn of, the series that would determine the factors alone.
 
-        The flags cover the whole panel, and are None if there is none. Flags before the
-        caller's rows draw no warning, since the call that passed those rows gave one.
+        The result covers the whole panel, and is None if nothing is flagged. Flags
+        before the caller's rows draw no warning, since the call that passed those rows
+        gave one.
         """
         flags = self._out_of_scale_flags(panel)
         if flags is None:

@@ -191,9 +191,8 @@ class FactorRotation(MetaEstimatorMixin, FactorEstimator):
                 "rotation would undo that. Use one or the other."
             )
         fitted = clone(self.estimator).fit(grid_table(panel), grid_target(panel, y))
-        self.estimator_ = copy.deepcopy(
-            fitted
-        )  # never rotate the caller's frozen model
+        # The clone of a frozen model is the caller's own, which must not be rotated.
+        self.estimator_ = copy.deepcopy(fitted)
         if len(self._inner.factors_) != panel.n_periods:
             raise ValueError("A frozen estimator must have been fitted on this X.")
         self._cold_start_cost = self._inner._cold_start_cost
@@ -211,16 +210,18 @@ class FactorRotation(MetaEstimatorMixin, FactorEstimator):
             )
         typical = np.sqrt(((loadings @ covariance) * loadings).sum(axis=1).mean())
         distinct = distinctness(loadings[series], covariance) / typical
-        problem = (
-            f"The named series {panel.name_series(series[distinct < _WEAK])} {{}} "
-            "factors apart: each has loadings close to zero, or close to a linear "
-            "combination of those of the other named series. Name series that load "
-            "strongly, and on different factors."
-        )
-        if (distinct < _UNIDENTIFIED).any():
-            raise ValueError(problem.replace("{}", "cannot tell the"))
-        if (distinct < _WEAK).any():
-            warn(problem.replace("{}", "hardly tell the"), SpecificationWarning)
+        if (weak := distinct < _WEAK).any():
+            unidentified = (distinct < _UNIDENTIFIED).any()
+            problem = (
+                f"The named series {panel.name_series(series[weak])} "
+                f"{'cannot' if unidentified else 'hardly'} tell the factors apart: "
+                "each has loadings close to zero, or close to a linear combination of "
+                "those of the other named series. Name series that load strongly, and "
+                "on different factors."
+            )
+            if unidentified:
+                raise ValueError(problem)
+            warn(problem, SpecificationWarning)
         return loadings[series], [str(name) for name in panel.columns[series]]
 
     def _trim(self, panel: Panel) -> Panel:

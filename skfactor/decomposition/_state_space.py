@@ -512,8 +512,8 @@ class StateSpaceEstimator(FactorEstimator):
         return filter_factors(self._model, panel)[0]
 
     def _shortest(self, panel: Panel) -> Panel:
-        # The filter resumes from its state, but the differences of its output need the
-        # last row with data.
+        # The filter resumes from its cached state, but differencing its output needs
+        # the last earlier row with an observation.
         for tail in longer_tails(panel, panel.start):
             before = tail.values[: panel.start - tail.start, self._nonconstant]
             if len(rows := np.flatnonzero(~np.isnan(before).all(axis=1))):
