@@ -246,10 +246,10 @@ def warn_if_seasonal(panel: Panel, standardized: Floats) -> None:
         named = suspects[seasonal.any(axis=0)]
         others = ", among others," if len(named) == _MAX_TESTED else ""
         warn(
-            f"Series {panel.name_series(named)}{others} are not "
-            f"seasonally adjusted: the time of the {name} explains up to "
-            f"{shares[seasonal].max():.0%} of their variance, and will enter the factors. "
-            "Put Deseasonalizer before the model.",
+            f"Series {panel.name_series(named)}{others} are not seasonally adjusted: "
+            f"the time of the {name} explains up to {shares[seasonal].max():.0%} of "
+            "their variance, and will enter the factors. Put Deseasonalizer before "
+            "the model.",
             SeasonalityWarning,
         )
 
