@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from skfactor._numerics.arrays import Ints
-from skfactor._panel.calendar import DAY_CODES, YEAR_END, as_dates, count_units
+from skfactor._panel.calendar import YEAR_END, as_dates, count_units
 from skfactor._panel.checks import check_choice, check_integer, quote, warn
 from skfactor._panel.frequency import Frequency, frequency_of, is_faster
 from skfactor._panel.panel import Panel, as_panel, read_table
 from skfactor.datasets._reading.limits import check_cells, check_span
-from skfactor.datasets._reading.weeks import OPENING_DAYS, weeks_from
+from skfactor.datasets._reading.weeks import OPENING_DAYS, nearest_weeks, weeks_from
 from skfactor.exceptions import CalendarWarning
 
 
@@ -161,19 +161,17 @@ def _with_weeks(panel: Panel, week_label: str | None) -> Panel:
     weekly = calendar is not None and calendar.name == "weekly"
     if not weekly or not isinstance(index, pd.DatetimeIndex):
         return panel
-    usual = int(np.bincount(count_units(index, "day") % 7).argmax())
-    code = f"W-{DAY_CODES[usual]}"
-    if week_label is None and index.freq is None and code in OPENING_DAYS:
+    weeks = nearest_weeks(count_units(index, "day"))
+    day = OPENING_DAYS.get(weeks.freqstr)
+    if week_label is None and index.freq is None and day:
         warn(
-            f"The {OPENING_DAYS[code]}s of series {quote(panel.columns[:1])} were read "
+            f"The {day}s of series {quote(panel.columns[:1])} were read "
             "as the ends of their weeks. Pass week_label='end' to confirm this, or "
             "week_label='start'.",
             CalendarWarning,
         )
     if week_label != "start":
         return panel
-    # A date that a holiday has moved belongs to the nearest usual weekday.
-    weeks = (index.tz_localize(None).to_period("D") - 3).asfreq(code)
     values = panel.values[panel.rows]
     return as_panel(pd.DataFrame(values, weeks_from(weeks), panel.columns))
 

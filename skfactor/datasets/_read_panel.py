@@ -7,7 +7,7 @@ import pandas as pd
 
 from skfactor.datasets._reading.archives import File
 from skfactor.datasets._reading.files import naming, on_disk, read_grid
-from skfactor.datasets._reading.options import Options, columns, listed
+from skfactor.datasets._reading.options import Options, listed
 from skfactor.datasets._reading.panel import find_panel
 
 
@@ -218,8 +218,8 @@ def read_panel(
     options = Options(
         layout=layout,
         date_column=date_column,
-        series_column=columns("series_column", series_column),
-        value_column=columns("value_column", value_column),
+        series_column=listed("series_column", series_column),
+        value_column=listed("value_column", value_column),
         header_row=header_row,
         skip_rows=listed("skip_rows", skip_rows),
         freq=freq,

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from skfactor._numerics.arrays import Ints
-from skfactor._panel.calendar import DAY_CODES, MONTH_CODES
+from skfactor._panel.calendar import MONTH_CODES
 from skfactor._panel.checks import warn
 from skfactor.datasets._reading.fiscal import warn_if_fiscal, year_end
 from skfactor.datasets._reading.limits import check_span
 from skfactor.datasets._reading.options import Options
 from skfactor.datasets._reading.spelling import Spelled, is_split_year
+from skfactor.datasets._reading.weeks import nearest_weeks
 from skfactor.exceptions import ParsingWarning
 
 Describe = Callable[[int], str]  # quotes a date, with its place in the file
@@ -305,12 +306,8 @@ def _periods(days: Ints, freq: str, kind: str, end: str | None) -> pd.PeriodInde
     """Convert days since 1970 to periods; ``end`` is the fiscal year's last month."""
     if freq == "D":
         return pd.PeriodIndex.from_ordinals(days, freq="D")
-    if freq == "W":  # a date moved by a holiday belongs to the nearest usual weekday
-        usual = int(np.bincount(days % 7).argmax())
-        nearest = pd.PeriodIndex.from_ordinals(
-            days + (usual - days + 3) % 7 - 3, freq="D"
-        )
-        return nearest.asfreq(f"W-{DAY_CODES[usual]}")
+    if freq == "W":
+        return nearest_weeks(days)
     months = pd.PeriodIndex.from_ordinals(_months(days), freq="M")
     if freq == "M":
         return months

@@ -87,8 +87,3 @@ def listed(name: str, value: _Item | Iterable[_Item] | None) -> tuple[_Item, ...
     if len(items) > MAX_LISTED:
         raise ValueError(f"{name} lists more than the limit of {MAX_LISTED:,} items.")
     return items
-
-
-def columns(name: str, value: Column | Sequence[Column] | None) -> tuple[Column, ...]:
-    """Convert an argument that gives no, one or several columns to a tuple."""
-    return (value,) if isinstance(value, str | int) else listed(name, value)

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from skfactor.datasets._reading.grid import Grid
 
+_MAX_SPANS = 20  # ranges of rows or columns that a line of the report lists
 _TOPICS = (
     *("File", "Sheet", "Separator", "Table", "Layout", "Dates", "Names", "Seasons"),
     *("Skipped rows", "Skipped columns", "Decimal mark", "Missing marks", "Zero marks"),
@@ -36,11 +37,11 @@ class Report:
         return "\n".join(f"{topic}: {self._decisions[topic]}" for topic in topics)
 
 
-def spans(numbers: ArrayLike, most: int = 20) -> str:
+def spans(numbers: ArrayLike) -> str:
     """Format integers as ranges, such as "1-3, 7"."""
     ordered = np.unique(numbers)
     if len(ordered) == 0:
         return "none"
     runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
-    texts = [f"{r[0]}-{r[-1]}" if len(r) > 1 else str(r[0]) for r in runs[:most]]
-    return ", ".join(texts) + (" and more" if len(runs) > most else "")
+    texts = [f"{r[0]}-{r[-1]}" if len(r) > 1 else str(r[0]) for r in runs[:_MAX_SPANS]]
+    return ", ".join(texts) + (" and more" if len(runs) > _MAX_SPANS else "")

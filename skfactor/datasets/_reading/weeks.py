@@ -6,8 +6,10 @@ days early, which is a look-ahead.
 
 import re
 
+import numpy as np
 import pandas as pd
 
+from skfactor._numerics.arrays import Ints
 from skfactor._panel.calendar import DAY_CODES
 from skfactor._panel.checks import warn
 from skfactor.datasets._reading.options import Options
@@ -44,6 +46,16 @@ def place_weeks(
     return (
         weeks.asfreq("D").asfreq(f"W-{options.week_end}") if options.week_end else weeks
     )
+
+
+def nearest_weeks(days: Ints) -> pd.PeriodIndex:
+    """Convert days since 1970 to weeks that end on their most frequent weekday.
+
+    A date that a holiday has moved belongs to the nearest such weekday.
+    """
+    usual = int(np.bincount(days % 7).argmax())
+    ends = pd.PeriodIndex.from_ordinals(days + (usual - days + 3) % 7 - 3, freq="D")
+    return ends.asfreq(f"W-{DAY_CODES[usual]}")
 
 
 def weeks_from(weeks: pd.PeriodIndex) -> pd.PeriodIndex:
