@@ -13,10 +13,10 @@ _MIN_PATIENCE = 10.0  # seconds; a third of the timeout if that is longer
 _MIN_BYTES_PER_SECOND = 1000
 
 
-class Unusable(Exception):
+class DownloadError(Exception):
     """A download attempt failed.
 
-    ``lasting`` is true if a retry would fail too, and ``stalled`` if the attempt ran
+    ``permanent`` is true if a retry would fail too, and ``stalled`` if the attempt ran
     out of time. ``wait`` is the pause that the server asks for, in seconds.
     """
 
@@ -24,23 +24,23 @@ class Unusable(Exception):
         self,
         reason: str,
         *,
-        lasting: bool = False,
+        permanent: bool = False,
         stalled: bool = False,
         wait: float = 0.0,
     ) -> None:
         super().__init__(reason)
-        self.lasting, self.stalled, self.wait = lasting, stalled, wait
+        self.permanent, self.stalled, self.wait = permanent, stalled, wait
 
 
 def get(url: str, timeout: float, max_bytes: int, scale: int = 1) -> bytes:
-    """Return the body of the response, or raise `Unusable`.
+    """Return the body of the response, or raise `DownloadError`.
 
     ``scale`` multiplies the limits on time and size, but not the patience with a stall.
     """
     request = urllib.request.Request(url, headers={"User-Agent": "skfactor"})
     patience = min(timeout, max(_MIN_PATIENCE, timeout / 3))
     start, content = time.monotonic(), bytearray()
-    too_large = Unusable("the answer is too large", lasting=True)
+    too_large = DownloadError("the answer is too large", permanent=True)
     try:
         with urllib.request.urlopen(request, timeout=patience) as response:
             if (response.length or 0) > scale * max_bytes:
@@ -53,23 +53,23 @@ def get(url: str, timeout: float, max_bytes: int, scale: int = 1) -> bytes:
                 if time.monotonic() - start > min(allowed, scale * timeout):
                     raise TimeoutError
             if response.length:  # Fewer bytes arrived than Content-Length announced.
-                raise Unusable("the download was cut short")
+                raise DownloadError("the download was cut short")
     except urllib.error.HTTPError as error:
         error.close()
         # Server errors, timeouts (408) and rate limits (429) are worth a retry.
-        lasting = error.code < 500 and error.code not in (408, 429)
+        permanent = error.code < 500 and error.code not in (408, 429)
         wait = _retry_after(error.headers.get("Retry-After", ""))
         reason = f"HTTP {error.code} {error.reason}"
         if wait:
             reason += f"; the server asks to wait {wait:.0f} seconds"
-        raise Unusable(reason, lasting=lasting, wait=wait) from None
+        raise DownloadError(reason, permanent=permanent, wait=wait) from None
     except http.client.IncompleteRead:
-        raise Unusable("the download was cut short") from None
+        raise DownloadError("the download was cut short") from None
     except (OSError, http.client.HTTPException) as error:
         if isinstance(getattr(error, "reason", error), TimeoutError):
             reason = f"timed out after {time.monotonic() - start:.0f} seconds"
-            raise Unusable(reason, stalled=True) from None
-        raise Unusable(str(error)) from None
+            raise DownloadError(reason, stalled=True) from None
+        raise DownloadError(str(error)) from None
     return bytes(content)
 
 

@@ -12,7 +12,7 @@ from sklearn.utils import Bunch
 
 from skfactor._panel.checks import check_flag, check_integer, check_number, warn
 from skfactor._panel.writing import atomic_write
-from skfactor.datasets._download import Unusable, get
+from skfactor.datasets._download import DownloadError, get
 from skfactor.datasets._fred import check_month, read_fred
 from skfactor.datasets._fred_site import FOLDERS, Address, addresses
 from skfactor.datasets._reading.dated_files import dated_files, find_vintage
@@ -172,7 +172,7 @@ def _fetch(
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             result = _download(base_url, path, database, timeout, n_retries)
-        except Unusable as error:
+        except DownloadError as error:
             failure = f"Could not download FRED-{database.upper()} {vintage}: {error}"
             if result is None:
                 raise OSError(
@@ -213,7 +213,7 @@ def _read_cached(path: Path, database: str) -> Bunch | None:
             f"The cached {path} is damaged; downloading again. {error}", ParsingWarning
         )
     for archive in sorted(path.parent.glob("*.zip")) if path.stem != "current" else ():
-        with suppress(Unusable):
+        with suppress(DownloadError):
             return _store(_unzip(archive, path.stem), path, database, path.stem)
     return None
 
@@ -230,9 +230,9 @@ def _download(
             try:
                 content = _get_vintage(url, address, path.parent, timeout)
                 return _store(content, path, database, address.vintage)
-            except Unusable as error:
+            except DownloadError as error:
                 failure = error
-            if failure.lasting:
+            if failure.permanent:
                 break
             n_stalls, waited = n_stalls + failure.stalled, waited + failure.wait
             if attempt == n_retries or n_stalls == _MAX_STALLS or waited > _MAX_WAIT:
@@ -243,9 +243,11 @@ def _download(
         reason = str(failure).rstrip(".")
         if "-rev-" in failures.setdefault(reason, url):
             failures[reason] = url
-        if not failure.lasting:
+        if not failure.permanent:
             break
-    raise Unusable(" ".join(f"{url}: {reason}." for reason, url in failures.items()))
+    raise DownloadError(
+        " ".join(f"{url}: {reason}." for reason, url in failures.items())
+    )
 
 
 def _get_vintage(url: str, address: Address, cache: Path, timeout: float) -> bytes:
@@ -265,9 +267,9 @@ def _unzip(archive: Path, vintage: str) -> bytes:
         with find_vintage(archive, vintage).open() as stream:
             content = stream.read(_MAX_BYTES + 1)
     except ValueError as error:
-        raise Unusable(str(error), lasting=True) from None
+        raise DownloadError(str(error), permanent=True) from None
     if len(content) > _MAX_BYTES:
-        raise Unusable("the file is too large for a vintage", lasting=True)
+        raise DownloadError("the file is too large for a vintage", permanent=True)
     return content
 
 
@@ -276,7 +278,7 @@ def _store(content: bytes, path: Path, database: str, vintage: str) -> Bunch:
     lines = content.strip().splitlines()
     is_table = content.lstrip(b'\xef\xbb\xbf"').lower().startswith(b"sasdate")
     if is_table and lines[-1].count(b",") < lines[0].rstrip(b",").count(b","):
-        raise Unusable("the download was cut short")
+        raise DownloadError("the download was cut short")
     with _checked_write(content, path) as partial:
         result = read_fred(partial)
         _check_dates(result.data.index, database, vintage)
@@ -293,16 +295,16 @@ def _checked_write(content: bytes, path: Path) -> Iterator[Path]:
         try:
             yield partial
         except ValueError as error:
-            raise Unusable(str(error), lasting=True) from None
+            raise DownloadError(str(error), permanent=True) from None
 
 
 def _check_dates(index: pd.PeriodIndex, database: str, vintage: str) -> None:
-    """Raise `Unusable` unless the frequency and last date fit the vintage."""
+    """Raise `DownloadError` unless the frequency and last date fit the vintage."""
     if index.freqstr[0] != database[0].upper():
-        raise Unusable(f"the file is not {FOLDERS[database]}", lasting=True)
+        raise DownloadError(f"the file is not {FOLDERS[database]}", permanent=True)
     if vintage != "current":
         lag = pd.Period(vintage, "M").ordinal - index[-1].asfreq("M", "end").ordinal
         if not -2 <= lag <= _MAX_LAG_MONTHS:
-            raise Unusable(
+            raise DownloadError(
                 f"the file ends in {index[-1]}, so it is cut short or another vintage"
             )

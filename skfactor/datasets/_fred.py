@@ -14,7 +14,7 @@ from skfactor.datasets._reading.axis import find_axis
 from skfactor.datasets._reading.dated_files import find_vintage, is_collection
 from skfactor.datasets._reading.files import naming, on_disk, read_grid
 from skfactor.datasets._reading.grid import Grid, show
-from skfactor.datasets._reading.layouts import read_table
+from skfactor.datasets._reading.layouts import read_layout
 from skfactor.datasets._reading.options import Options, listed
 
 _DATABASES = {"M": "md", "Q-DEC": "qd"}
@@ -140,7 +140,7 @@ def find_fred(grid: Grid, options: Options) -> Bunch:
             "No row is labelled 'transform', so this is not a vintage of FRED-MD or "
             "FRED-QD. Read files without transformation codes with read_panel."
         )
-    data, columns, _ = read_table(grid, axis, options)
+    data, columns, _ = read_layout(grid, axis, options)
     if data.index.freqstr not in _DATABASES:
         raise ValueError(
             f"The dates, from {data.index[0]} to {data.index[-1]}, are neither "

@@ -13,11 +13,11 @@ from skfactor._panel.checks import quote
 from skfactor._panel.panel import read_table
 from skfactor._panel.tables import DATE_NAMES, SERIES_NAMES, library_of, to_pandas
 from skfactor._panel.types import Label, Labels
-from skfactor.datasets._reading.body import JOINT
+from skfactor.datasets._reading.body import NAME_SEPARATOR
 from skfactor.datasets._reading.dates import to_periods
 from skfactor.datasets._reading.limits import check_cells
 from skfactor.datasets._reading.options import Options
-from skfactor.datasets._reading.spelling import spell
+from skfactor.datasets._reading.spelling import parse_date
 from skfactor.datasets._reading.times import localize, to_times
 
 _VALUE_NAMES = frozenset({"value", "obs_value", "target"})
@@ -78,9 +78,9 @@ def to_panel(
     """
     attrs = getattr(table, "attrs", {})
     table, levels = _with_index_as_columns(table)
-    keys = _listed(table, series_column, "series_column")
-    measures = _listed(table, value_column, "value_column")
-    dated = _listed(table, date_column, "date_column")
+    keys = _given_columns(table, series_column, "series_column")
+    measures = _given_columns(table, value_column, "value_column")
+    dated = _given_columns(table, date_column, "date_column")
     if len(dated) > 1:
         raise ValueError(f"date_column must be one column; got {date_column!r}.")
     date = dated[0] if dated else _find_dates(table.drop(columns=keys + measures))
@@ -100,7 +100,7 @@ def to_panel(
     codes, series = pd.MultiIndex.from_frame(table[keys]).factorize()
     dates = as_dates(pd.Index(table[date]))
     if not is_dated(dates) and dates.dtype.kind not in "iuf":
-        dates = _parse(dates, codes)
+        dates = _parse_dates(dates, codes)
     _check_unique(series, codes, dates)
     rows, index = dates.factorize(sort=True)
     check_cells(len(index), len(series) * len(measures), "The panel")
@@ -137,7 +137,9 @@ def _with_index_as_columns(table: Any) -> tuple[pd.DataFrame, list[Hashable]]:
     return flat, [name for name in flat.columns if name not in table.columns]
 
 
-def _listed(table: pd.DataFrame, given: Labels, parameter: str) -> list[Hashable]:
+def _given_columns(
+    table: pd.DataFrame, given: Labels, parameter: str
+) -> list[Hashable]:
     """Return the columns that an argument names, after checking that they exist."""
     if given is None:
         return []
@@ -159,13 +161,14 @@ def _find_dates(table: pd.DataFrame) -> Hashable:
     """Return the column of dates, known by its type, its name or its text."""
     heads = {name: pd.Index(table[name].dropna().iloc[:20]) for name in table}
     typed = [name for name, head in heads.items() if is_dated(head)]
-    spelled = [
+    written = [
         name
         for name, head in heads.items()
-        if len(head) and all(isinstance(cell, str) and spell(cell) for cell in head)
+        if len(head)
+        and all(isinstance(cell, str) and parse_date(cell) for cell in head)
     ]
-    found = _named(typed + spelled, DATE_NAMES) or typed
-    found = found or _named(table.columns, DATE_NAMES) or spelled
+    found = _named(typed + written, DATE_NAMES) or typed
+    found = found or _named(table.columns, DATE_NAMES) or written
     if len(found) != 1:
         raise ValueError(
             f"The dates could be in any of the columns {quote(found or table.columns)}."
@@ -224,17 +227,20 @@ def _find_values(table: pd.DataFrame, date: Hashable) -> list[Hashable]:
     return found
 
 
-def _parse(texts: pd.Index, keys: Ints) -> pd.Index:
+def _parse_dates(texts: pd.Index, keys: Ints) -> pd.Index:
     """Read text as timestamps or, if it names weeks, months and the like, periods."""
     codes, distinct = texts.astype(str).factorize()
-    dates, options = [date for text in distinct if (date := spell(text))], Options()
+    dates, options = (
+        [date for text in distinct if (date := parse_date(text))],
+        Options(),
+    )
 
     def quoted(at: int) -> str:
         return repr(distinct[at])
 
     try:
         if len(dates) < len(distinct):
-            wrong = next(text for text in distinct if not spell(text))
+            wrong = next(text for text in distinct if not parse_date(text))
             raise ValueError(f"{wrong!r} is not a date.")
         if dates[0].kind not in ("D", "triple") or dates[0].mark == "week":
             return to_periods(dates, options, quoted)[codes]
@@ -272,5 +278,5 @@ def _check_unique(series: pd.Index, codes: Ints, dates: pd.Index) -> None:
 def _name(parts: tuple[Hashable, ...]) -> Hashable:
     """Join the parts of a series' name. A single part keeps its type."""
     if len(parts) > 1:
-        return JOINT.join(map(str, parts))
+        return NAME_SEPARATOR.join(map(str, parts))
     return parts[0].item() if isinstance(parts[0], np.generic) else parts[0]

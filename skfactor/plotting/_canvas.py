@@ -19,7 +19,7 @@ AxesLike: TypeAlias = Axes | Iterable[Axes] | None  # a single one, or one per s
 BLUE, RED, GREEN, PINK = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 ORANGE, SKY, BLACK, GREY = "#E69F00", "#56B4E9", "#000000", "#777777"
 COLORS = (BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK)
-_DASHES = ("-", "--", ":", "-.")
+_LINE_STYLES = ("-", "--", ":", "-.")
 _CONTROL_CHARACTERS = re.compile("[\x00-\t\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -113,7 +113,7 @@ def line_style(position: int) -> dict[str, str]:
     """Return a colour and a dash pattern, so that lines differ in greyscale too."""
     return {
         "color": COLORS[position % len(COLORS)],
-        "linestyle": _DASHES[position % len(_DASHES)],
+        "linestyle": _LINE_STYLES[position % len(_LINE_STYLES)],
     }
 
 

@@ -68,7 +68,7 @@ class Contents(NamedTuple):
     """Everything that the HTML template renders."""
 
     title: str
-    figure: str  # the headline number, or "" if there is none
+    headline: str  # the main estimate, or "" if there is none
     lead: str  # the sentence under the headline
     sections: Sequence[Section]
     summary: Summary | None = None
@@ -93,7 +93,7 @@ def compose(
     check_is_fitted(estimator)
     if is_forecaster:
         contents = _forecasts(estimator, options)
-    elif targets := _nowcast_targets(estimator):
+    elif targets := _target_labels(estimator):
         contents = _nowcast(estimator, targets, options)
     elif resolve(estimator, "gap_interval"):
         contents = _gap(estimator, options)
@@ -116,7 +116,7 @@ def compose(
     return contents._replace(sections=sections, summary=summary)
 
 
-def _nowcast_targets(estimator: EstimatorLike) -> list[Label]:
+def _target_labels(estimator: EstimatorLike) -> list[Label]:
     """Return the series that can be nowcast.
 
     These are an EM estimator's low-frequency series, ``[None]`` for a nowcaster with a
@@ -252,7 +252,7 @@ def _forecasts(estimator: EstimatorLike, options: ReportOptions) -> Contents:
     if len(model.fallback_):
         lead += (
             " These series are too short or constant, and are forecast by their last "
-            f"value: {_listed(model.fallback_, 12)}."
+            f"value: {_join_names(model.fallback_, 12)}."
         )
     return Contents(
         f"Forecasts of {gains.shape[1] + len(model.fallback_)} series to "
@@ -362,7 +362,7 @@ def _ragged_edge(estimator: EstimatorLike) -> Section:
     rows = {
         describe(X.index[-1 - lag]) if lag < len(X) else "No data": (
             int((lags == lag).sum()),
-            _listed(X.columns[lags == lag], 12 if lag else 6),
+            _join_names(X.columns[lags == lag], 12 if lag else 6),
         )
         for lag in np.unique(lags)
     }
@@ -375,7 +375,7 @@ def _ragged_edge(estimator: EstimatorLike) -> Section:
     )
 
 
-def _listed(names: pd.Index, most: int) -> str:
+def _join_names(names: pd.Index, most: int) -> str:
     """Join the first ``most`` names, and say how many more there are."""
     rest = f" and {len(names) - most} more" * (len(names) > most)
     return ", ".join(map(str, names[:most])) + rest

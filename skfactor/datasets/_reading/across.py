@@ -21,23 +21,23 @@ from skfactor.datasets._reading.numbers import is_missing, is_number, resembles_
 from skfactor.datasets._reading.options import Options
 from skfactor.datasets._reading.report import spans
 from skfactor.datasets._reading.series import (
-    Table,
+    ParsedTable,
     as_frame,
     carry_down,
     find_columns,
     holds_labels,
+    identifying_columns,
     join_names,
     read_numbers,
     repeat_labels,
-    telling_columns,
 )
-from skfactor.datasets._reading.spelling import spell
+from skfactor.datasets._reading.spelling import parse_date
 from skfactor.exceptions import ParsingWarning
 
 _PROSE = re.compile(r"\s\S+\s|[a-z]{3} [a-z]{3}", re.IGNORECASE)
 
 
-def read_across(grid: Grid, axis: Axis, options: Options) -> Table:
+def read_across(grid: Grid, axis: Axis, options: Options) -> ParsedTable:
     """Read a table whose dates run along a row."""
     columns = np.flatnonzero([date is not None for date in axis.dates])
     extent = _extent(grid, axis, columns)
@@ -52,7 +52,7 @@ def read_across(grid: Grid, axis: Axis, options: Options) -> Table:
 
     cells = repeat_labels(body.cells, [at for at in labels if at < columns[0]])
     keys = find_columns(grid, options.series_column, "series_column")
-    keys = keys or telling_columns(cells, labels) or labels[:1]
+    keys = keys or identifying_columns(cells, labels) or labels[:1]
     above = _heading_above(grid, axis, rows, columns)
     names = _unique_names(join_names(cells[:, keys]), above, body.rows)
     values = read_numbers(
@@ -72,7 +72,7 @@ def read_across(grid: Grid, axis: Axis, options: Options) -> Table:
     options.report.add_used(
         grid.rows[[*axis.lines, *rows]], grid.columns[[*keys, *dated.positions]]
     )
-    return Table(pd.concat(tables, axis=1).sort_index(), rows.tolist(), "across")
+    return ParsedTable(pd.concat(tables, axis=1).sort_index(), rows.tolist(), "across")
 
 
 def _labels(cells: Cells, dated: Ints) -> Cells:
@@ -96,7 +96,7 @@ def _extent(grid: Grid, axis: Axis, columns: Ints) -> Ints:
         return labels[row].any() and any(
             is_missing(cell)
             or cell[0] == "#"
-            or (resembles_number(cell) and not spell(cell))
+            or (resembles_number(cell) and not parse_date(cell))
             for cell in cells
         )
 
@@ -159,7 +159,7 @@ def _check_not_dates(grid: Grid, axis: Axis, row: int, columns: Ints) -> None:
     """Raise an error if a row holds dates, under the same label as the date row."""
     labels = grid.cells[[row, axis.lines[0]], : columns[0]]
     cells = [str(cell) for cell in grid.cells[row, columns] if cell != ""]
-    if (labels[0] == labels[1]).all() and all(map(spell, cells)):
+    if (labels[0] == labels[1]).all() and all(map(parse_date, cells)):
         raise ValueError(
             f"Row {grid.rows[row]} looks like the dates of a second table. Keep one "
             "table in the file, or pass skip_rows= with the rows of the others."

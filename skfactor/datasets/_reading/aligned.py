@@ -8,7 +8,7 @@ import numpy as np
 from skfactor.datasets._reading.grid import Grid
 from skfactor.datasets._reading.limits import check_cells
 from skfactor.datasets._reading.numbers import is_missing, is_number
-from skfactor.datasets._reading.spelling import spell
+from skfactor.datasets._reading.spelling import parse_date
 
 _WORD = re.compile(r"\S+")
 Span = tuple[int, int]
@@ -18,7 +18,7 @@ def is_record(line: str) -> bool:
     """Return whether a line is a date followed by numbers, separated by spaces."""
     date, *values = line.split() or [""]
     clean = all(is_number(value) or is_missing(value) for value in values)
-    return bool(values and clean and spell(date))
+    return bool(values and clean and parse_date(date))
 
 
 def read_aligned(text: str) -> Grid | None:

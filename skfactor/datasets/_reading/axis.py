@@ -19,11 +19,11 @@ from skfactor.datasets._reading.spelling import (
     SEASONS,
     SPLIT_YEAR,
     TIME,
-    Spelled,
+    ParsedDate,
     code_of,
     fold,
+    parse_date,
     season,
-    spell,
 )
 
 _PART_NAMES = {
@@ -58,7 +58,7 @@ class Axis:
     across: bool  # True if the dates run along a row
     lines: list[int]  # their position; several if years and months are separate
     labels: list[str]  # the text of each cell
-    dates: list[Spelled | None]  # each cell parsed, or None if it is not a date
+    dates: list[ParsedDate | None]  # each cell parsed, or None if it is not a date
 
 
 class _Candidate(NamedTuple):
@@ -83,7 +83,7 @@ def find_axis(grid: Grid, options: Options) -> Axis:
     labels, used = _join_parts(lines, at)
     if options.date_format is None:
         labels, used = _join_times(lines, labels, used)
-    dates = [spell(label, options.date_format) for label in labels]
+    dates = [parse_date(label, options.date_format) for label in labels]
     if not any(dates):
         raise ValueError(
             f"Column {grid.columns[at]} holds no dates; it begins with "
@@ -105,7 +105,7 @@ def _why_undated(grid: Grid) -> str:
     advice = "If it has dates, pass their date_format=, such as '%d.%m.%Y'."
     if len(grid.columns) == 1:
         advice = "It has one column only. If that holds several fields, pass sep=."
-    elif any(spell(str(cell)) for cell in grid.cells[-1]):
+    elif any(parse_date(str(cell)) for cell in grid.cells[-1]):
         advice = "If it has dates, pass date_column=."
     return (
         f"The table begins with {quote(grid.cells[:2, :3].ravel().tolist())}. {advice}"
@@ -157,7 +157,7 @@ def _candidates(grid: Grid, options: Options) -> Iterator[_Candidate]:
         named = any(map(names_dates, words[:HEAD]))
         if not named and _describes_series(words, across, at):
             continue
-        count = sum(spell(text, options.date_format) is not None for text in words)
+        count = sum(parse_date(text, options.date_format) is not None for text in words)
         numbers = [text for text in texts if is_number(text)]
         in_words = count > 0
         # Plain numbers are dates only if they fill this share of their range. Less is
@@ -167,7 +167,7 @@ def _candidates(grid: Grid, options: Options) -> Iterator[_Candidate]:
         if _are_years(numbers) or any(map(_YEAR.fullmatch, words[:HEAD])):
             labels, used = _join_parts(grid.cells if across else grid.cells.T, at)
             if len(used) > 1 and abs(used[1] - at) == 1:
-                count, in_words = sum(map(bool, map(spell, set(labels)))), True
+                count, in_words = sum(map(bool, map(parse_date, set(labels)))), True
         if count:
             weight = count * (_NAMED_WEIGHT if named else 1)
             yield _Candidate(weight, count, in_words, not across, -at)
@@ -178,7 +178,9 @@ def _describes_series(words: list[str], across: bool, at: int) -> bool:
     # The first column's words label the rows above the dates.
     if not across and at == 0:
         return False
-    before = list(takewhile(lambda word: not spell(word), filter(None, words[:HEAD])))
+    before = list(
+        takewhile(lambda word: not parse_date(word), filter(None, words[:HEAD]))
+    )
     headings = before[:1] if across else before[-1:]
     return any(map(_ABOUT_SERIES.fullmatch, headings))
 
@@ -197,9 +199,11 @@ def _count_numeric_dates(numbers: list[str], density: float, options: Options) -
     They count only if they are monotonic and cover a share ``density`` of the periods
     between the first and the last.
     """
-    if not any(spell(text, options.date_format) for text in numbers[:3]):
+    if not any(parse_date(text, options.date_format) for text in numbers[:3]):
         return 0
-    dates = [date for text in numbers if (date := spell(text, options.date_format))]
+    dates = [
+        date for text in numbers if (date := parse_date(text, options.date_format))
+    ]
     if len(dates) < 0.6 * len(numbers):
         return 0
     if density == 0:
@@ -266,9 +270,9 @@ def _carry_years(labels: list[str]) -> list[str]:
     year, last = "", None
     for at, label in enumerate(labels):
         if written := _YEAR.search(label):
-            year, last = written[0], spell(label)
+            year, last = written[0], parse_date(label)
         elif label and last and last.kind in SEASONS:
-            date = spell(f"{year} {label}")
+            date = parse_date(f"{year} {label}")
             if date and date.kind == last.kind and date.fields > last.fields:
                 labels[at], last = f"{year} {label}", date
     return labels
@@ -296,7 +300,9 @@ def _unit(line: Cells) -> str | None:
     """Return "M", "Q" or "" for a line of months, quarters or days, and else None."""
     texts = [fold(str(cell)) for cell in line[:HEAD] if cell != ""]
     for unit, names in _PART_NAMES.items():
-        if sum(text in names for text in texts) == 1 and not any(map(spell, texts)):
+        if sum(text in names for text in texts) == 1 and not any(
+            map(parse_date, texts)
+        ):
             return unit
     counts = Counter(str(cell) for cell in line if cell != "")
     parts = [text for text, _ in counts.most_common(HEAD) if season(text)]

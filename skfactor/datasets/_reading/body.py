@@ -16,12 +16,12 @@ from skfactor.datasets._reading.dates import check_range, to_periods
 from skfactor.datasets._reading.grid import Cells, Grid, show
 from skfactor.datasets._reading.numbers import is_missing, is_number
 from skfactor.datasets._reading.options import Options
-from skfactor.datasets._reading.spelling import code_of, fold, season, spell
+from skfactor.datasets._reading.spelling import code_of, fold, parse_date, season
 from skfactor.datasets._reading.times import is_intraday, localize, to_times
 from skfactor.datasets._reading.weeks import place_weeks
 from skfactor.exceptions import ParsingWarning
 
-JOINT = " / "  # between the parts of a series' name
+NAME_SEPARATOR = " / "  # between the parts of a series' name
 # A time late on the last day of a month, which may be a time zone's shift of midnight.
 _EVE = re.compile(r"-(2[89]|3[01])[ T]2[123]:00")
 # The labels of totals and averages, which are skipped without a warning.
@@ -259,7 +259,7 @@ def _under_groups(groups: Cells, names: Cells) -> list[str]:
     groups = _spread_over_runs(groups, names)
     for heading, name in zip(map(clean, groups), map(clean, names), strict=True):
         group = heading or group
-        joined.append(f"{group}{JOINT}{name}" if group and name else name)
+        joined.append(f"{group}{NAME_SEPARATOR}{name}" if group and name else name)
     return joined
 
 
@@ -285,7 +285,7 @@ def _find_header(grid: Grid, axis: Axis, first: int, filled: np.ndarray) -> int 
         return (
             names_dates(label) and 2 * len(names) >= filled.sum(),
             len(names),
-            not all(is_number(name) or spell(name) for name in names),
+            not all(is_number(name) or parse_date(name) for name in names),
             grid.rows[first - 1] - grid.rows[row] == first - 1 - row,  # no blank below
             len(set(names)),
             label != "",

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from skfactor._panel.checks import warn
-from skfactor.datasets._reading.spelling import Spelled, spell
+from skfactor.datasets._reading.spelling import ParsedDate, parse_date
 from skfactor.exceptions import ParsingWarning
 
 # The Philadelphia Fed's headings: ROUTPUT65Q4, M165Q4, or with the century, GDP1965Q4.
@@ -52,7 +52,7 @@ def _split_heading(heading: str) -> tuple[str, pd.Period]:
         century = century or (19 if int(year) >= _FIRST_SHORT_YEAR else 20)
         readings.append((name, f"{century}{year}{part}"))
     for name, text in readings:
-        if (date := spell(text)) and (period := _as_period(date)):
+        if (date := parse_date(text)) and (period := _publication_date(date)):
             return name, period
     raise ValueError(
         f"The column {heading!r} names no vintage, as 'GDPC1_20240125', 'ROUTPUT98M11' "
@@ -60,7 +60,7 @@ def _split_heading(heading: str) -> tuple[str, pd.Period]:
     )
 
 
-def _as_period(date: Spelled) -> pd.Period | None:
+def _publication_date(date: ParsedDate) -> pd.Period | None:
     """Convert a date of publication to a Period, or return None if it is not one."""
     if date.fields[0] < 1900:
         return None

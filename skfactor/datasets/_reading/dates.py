@@ -13,7 +13,7 @@ from skfactor._panel.checks import warn
 from skfactor.datasets._reading.fiscal import warn_if_fiscal, year_end
 from skfactor.datasets._reading.limits import check_span
 from skfactor.datasets._reading.options import Options
-from skfactor.datasets._reading.spelling import Spelled, is_split_year
+from skfactor.datasets._reading.spelling import ParsedDate, is_split_year
 from skfactor.datasets._reading.weeks import nearest_weeks
 from skfactor.exceptions import ParsingWarning
 
@@ -28,7 +28,7 @@ _SERIAL_ZERO = {False: datetime.date(1899, 12, 30), True: datetime.date(1904, 1,
 
 
 def to_periods(
-    dates: Sequence[Spelled],
+    dates: Sequence[ParsedDate],
     options: Options,
     describe: Describe,
     *,
@@ -73,25 +73,25 @@ def coverage(periods: pd.PeriodIndex) -> float:
     return float(len(ordinals) / (np.ptp(ordinals) + 1))
 
 
-def serial_day(date: Spelled, options: Options) -> datetime.date:
+def serial_day(date: ParsedDate, options: Options) -> datetime.date:
     """Convert a spreadsheet's serial number to a date."""
     return _SERIAL_ZERO[options.from_1904] + datetime.timedelta(date.fields[0])
 
 
-def _resolve_serials(dates: Sequence[Spelled], options: Options) -> list[Spelled]:
+def _resolve_serials(dates: Sequence[ParsedDate], options: Options) -> list[ParsedDate]:
     """Read five-digit numbers as quarters (20172) if all can be, and else as days."""
     splits = {d: divmod(d.fields[0], 10) for d in dates if d.kind == "serial"}
     if all(1900 <= year < 2100 and 1 <= n <= 4 for year, n in splits.values()):
-        resolved = {date: Spelled("Q", fields) for date, fields in splits.items()}
+        resolved = {date: ParsedDate("Q", fields) for date, fields in splits.items()}
     else:
         days = {date: serial_day(date, options).timetuple()[:3] for date in splits}
-        resolved = {date: Spelled("D", fields) for date, fields in days.items()}
+        resolved = {date: ParsedDate("D", fields) for date, fields in days.items()}
     return [resolved.get(date, date) for date in dates]
 
 
 def _resolve_parts(
-    dates: list[Spelled], options: Options, describe: Describe
-) -> list[Spelled]:
+    dates: list[ParsedDate], options: Options, describe: Describe
+) -> list[ParsedDate]:
     """Decide whether the 2 of 2017:2 is a quarter, a month or the next year."""
     parts = [date for date in dates if date.kind == "part"]
     if not parts:
@@ -102,7 +102,7 @@ def _resolve_parts(
     beside_quarters = any(date.mark == "fiscal" for date in dates)
     if (annual or beside_quarters) and all(map(is_split_year, parts)):
         late = options.year_end not in (None, "DEC")  # pandas names a year by its end
-        named = {date: Spelled("Y", (date.fields[0] + late,)) for date in parts}
+        named = {date: ParsedDate("Y", (date.fields[0] + late,)) for date in parts}
         return [named.get(date, date) for date in dates]
     marks = {date.mark for date in parts}
     if max(numbers) > 4 or freq == "M":
@@ -116,17 +116,17 @@ def _resolve_parts(
             f"{describe(dates.index(parts[0]))} could be a quarter or a month. Pass "
             "freq='Q' or freq='M'."
         )
-    resolved = {date: Spelled(kind, date.fields) for date in parts}
+    resolved = {date: ParsedDate(kind, date.fields) for date in parts}
     for date in parts:
         # Beside 2017.01, the number 2017.1 is 2017.10 without its last zero.
         if date.fields[1] == 1 and date.mark in (".", ",") and f"{date.mark}0" in marks:
-            resolved[date] = Spelled(kind, (date.fields[0], 10))
+            resolved[date] = ParsedDate(kind, (date.fields[0], 10))
     return [resolved.get(date, date) for date in dates]
 
 
 def _resolve_quarters(
-    dates: list[Spelled], options: Options, describe: Describe
-) -> list[Spelled]:
+    dates: list[ParsedDate], options: Options, describe: Describe
+) -> list[ParsedDate]:
     """Read ranges of months as calendar quarters if all can be, else by their ends."""
     fiscal = [at for at, date in enumerate(dates) if date.mark == "fiscal"]
     if fiscal and options.year_end in (None, "DEC"):
@@ -143,11 +143,11 @@ def _resolve_quarters(
         late = month > end  # then the month is in the first year of 2021-22
         year -= late and date.mark == "fiscal"
         if in_quarters:
-            resolved[date] = Spelled(
+            resolved[date] = ParsedDate(
                 "Q", (year + late, (month - end - 1) % 12 // 3 + 1)
             )
         else:
-            resolved[date] = Spelled("D", (year, month, monthrange(year, month)[1]))
+            resolved[date] = ParsedDate("D", (year, month, monthrange(year, month)[1]))
     return [resolved.get(date, date) for date in dates]
 
 
@@ -169,7 +169,7 @@ def _choose_kind(kinds: np.ndarray, freq: str | None, describe: Describe) -> str
 
 
 def _best_reading(
-    dates: list[Spelled], options: Options, describe: Describe
+    dates: list[ParsedDate], options: Options, describe: Describe
 ) -> tuple[Ints, pd.PeriodIndex]:
     """Return the days and periods under the most regular order of day, month, year.
 
@@ -220,7 +220,7 @@ def _regularity(days: Ints, periods: pd.PeriodIndex, options: Options) -> float:
     return score / 3 if into_month.max() - into_month.min() > 4 else score
 
 
-def _orders(triples: list[Spelled], dayfirst: bool | None) -> list[str]:
+def _orders(triples: list[ParsedDate], dayfirst: bool | None) -> list[str]:
     """Return the fields that may come first in dates such as 01/02/03."""
     if not triples or dayfirst is not None:
         return ["day" if dayfirst else "month"]
@@ -228,7 +228,7 @@ def _orders(triples: list[Spelled], dayfirst: bool | None) -> list[str]:
     return list(_ORDERS) if short else ["day", "month"]
 
 
-def _days(dates: list[Spelled], first: str) -> Ints:
+def _days(dates: list[ParsedDate], first: str) -> Ints:
     """Return days since 1970 under one order of fields, until a date is invalid."""
     rows = []
     for kind, fields, *_ in dates:

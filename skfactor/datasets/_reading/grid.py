@@ -10,7 +10,7 @@ from skfactor._numerics.arrays import Ints
 # A cell is stripped text, or a float if a workbook stores a non-integer number.
 Cell = str | float
 Cells = NDArray[np.object_]
-_Choice = slice | list[int] | Ints | NDArray[np.bool_]
+_Indexer = slice | list[int] | Ints | NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Grid:
     separator: str | None = None
 
     def take(
-        self, rows: _Choice = slice(None), columns: _Choice = slice(None)
+        self, rows: _Indexer = slice(None), columns: _Indexer = slice(None)
     ) -> "Grid":
         """Return the grid of the chosen rows and columns."""
         return replace(

@@ -22,7 +22,7 @@ from skfactor.datasets._reading.numbers import is_formula, is_number
 from skfactor.datasets._reading.options import Options
 from skfactor.datasets._reading.report import spans
 from skfactor.datasets._reading.series import (
-    Table,
+    ParsedTable,
     as_frame,
     check_has_values,
     find_columns,
@@ -30,7 +30,7 @@ from skfactor.datasets._reading.series import (
     join_names,
     read_numbers,
 )
-from skfactor.datasets._reading.spelling import fold, spell
+from skfactor.datasets._reading.spelling import fold, parse_date
 from skfactor.datasets._reading.times import is_daily
 from skfactor.exceptions import ParsingWarning
 
@@ -42,7 +42,7 @@ _ANNOTATION = re.compile(
 _AMOUNT = re.compile(r"\W{0,3}\d[\d.,' ]*[^\d\s]*")
 
 
-def read_table(grid: Grid, axis: Axis, options: Options) -> Table:
+def read_layout(grid: Grid, axis: Axis, options: Options) -> ParsedTable:
     """Detect the layout of the grid, and read the panel from it."""
     if axis.across:
         return read_across(grid, axis, options)
@@ -83,7 +83,7 @@ def _read_wide(
     columns: list[int],
     labels: list[int],
     options: Options,
-) -> Table:
+) -> ParsedTable:
     """Read a table with a row for each date and a column for each series."""
     body = grid.take(dated.positions)
     if options.value_column:
@@ -97,7 +97,7 @@ def _read_wide(
     series = [names[at] for at in columns]
     values = read_numbers(body.take(columns=columns), series, options)
     options.report.add("Layout", "wide")
-    return Table(as_frame(values, periods, series), columns, "wide")
+    return ParsedTable(as_frame(values, periods, series), columns, "wide")
 
 
 def _check_one_axis(
@@ -110,7 +110,10 @@ def _check_one_axis(
         heads_table = apart and max(at, main) < max(series)
         if not heads_table or not (names_dates(name) or not name):
             continue
-        pairs = [(spell(str(a)), spell(str(b))) for a, b in body.cells[:, [at, main]]]
+        pairs = [
+            (parse_date(str(a)), parse_date(str(b)))
+            for a, b in body.cells[:, [at, main]]
+        ]
         if any(a and b and a.kind == b.kind and a != b for a, b in pairs):
             raise ValueError(
                 f"Columns {body.columns[main]} and {body.columns[at]} hold different "
@@ -177,7 +180,7 @@ def _is_annotation(cells: Cells, name: str) -> bool:
     """Return whether a text column holds flags, notes or dates rather than names."""
     if _ANNOTATION.search(fold(name)) or _is_symbol(cells, name):
         return True
-    return all(spell(str(cell)) for cell in set(cells) - {""})
+    return all(parse_date(str(cell)) for cell in set(cells) - {""})
 
 
 def _is_symbol(cells: Cells, name: str) -> bool:
@@ -198,7 +201,9 @@ def _without_text(
         if any(is_number(cell) or is_formula(cell) for cell in distinct):
             return True
         constant = len(distinct) == 1 < len(cells) and len(labels) < len(columns)
-        amounts = (_AMOUNT.fullmatch(cell) and not spell(cell) for cell in distinct)
+        amounts = (
+            _AMOUNT.fullmatch(cell) and not parse_date(cell) for cell in distinct
+        )
         return not constant and any(amounts)
 
     text = [at for at in labels if not is_series(body.cells[:, at])]

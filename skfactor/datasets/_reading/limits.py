@@ -1,6 +1,6 @@
 """Limits on the size of a file, so that reading it cannot exhaust the memory."""
 
-MAX_BYTES = 500_000_000
+MAX_FILE_BYTES = 500_000_000
 MAX_CELLS = 25_000_000
 MAX_PERIODS = 100_000
 MAX_LISTED = 1_000_000  # items in an argument
@@ -10,9 +10,9 @@ MAX_TAR_BYTES = 2_000_000_000  # about five times all vintages of FRED-MD togeth
 
 def check_bytes(size: int, what: str = "The file") -> None:
     """Raise an error if a file, or its unpacked content, is above the limit."""
-    if size > MAX_BYTES:
+    if size > MAX_FILE_BYTES:
         raise ValueError(
-            f"{what} is larger than the limit of {MAX_BYTES // 10**6} MB. Save only "
+            f"{what} is larger than the limit of {MAX_FILE_BYTES // 10**6} MB. Save only "
             "the series and dates that you need."
         )
 

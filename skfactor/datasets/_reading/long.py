@@ -9,21 +9,21 @@ import pandas as pd
 from skfactor._numerics.arrays import Ints
 from skfactor._panel.checks import warn
 from skfactor.datasets._reading.axis import Axis
-from skfactor.datasets._reading.body import JOINT, Dated, unique_dates
+from skfactor.datasets._reading.body import NAME_SEPARATOR, Dated, unique_dates
 from skfactor.datasets._reading.grid import Cells, Grid, show
 from skfactor.datasets._reading.limits import check_cells
 from skfactor.datasets._reading.numbers import is_number
 from skfactor.datasets._reading.options import Options
 from skfactor.datasets._reading.report import spans
 from skfactor.datasets._reading.series import (
-    Table,
+    ParsedTable,
     as_frame,
     check_has_values,
     find_columns,
+    identifying_columns,
     join_names,
     read_numbers,
     repeat_labels,
-    telling_columns,
 )
 from skfactor.datasets._reading.spelling import code_of, fold
 from skfactor.exceptions import ParsingWarning
@@ -79,7 +79,7 @@ def read_long(
     numeric: list[int],
     labels: list[int],
     options: Options,
-) -> Table:
+) -> ParsedTable:
     """Pivot a long table, given the positions of its numeric and label columns."""
     body = grid.take(dated.positions)
     keys = find_columns(grid, options.series_column, "series_column")
@@ -95,7 +95,7 @@ def read_long(
     cells = repeat_labels(body.cells, [at for at in keys or labels if at == 0])
     if not keys:
         identifiers = [at for at in labels if _KEY_NAME.fullmatch(code_of(names[at]))]
-        keys = telling_columns(cells, labels) or identifiers[:1]
+        keys = identifying_columns(cells, labels) or identifiers[:1]
         _warn_of_needless_keys(cells, keys, names, dated.periods)
     codes, series = pd.factorize(join_names(cells[:, keys]))
     dates = unique_dates(grid, axis, dated, codes, options)
@@ -107,7 +107,7 @@ def read_long(
     values = np.full((len(periods), len(series), len(measures)), np.nan)
     values[rows, codes] = read_numbers(body.take(columns=measures), headings, options)
     full_names = [
-        JOINT.join(filter(None, [name, heading]))
+        NAME_SEPARATOR.join(filter(None, [name, heading]))
         if len(headings) > 1
         else name or heading
         for name in series
@@ -118,7 +118,7 @@ def read_long(
     data = as_frame(
         values.reshape(len(periods), -1), periods.rename("date"), full_names
     )
-    return Table(data, [*keys, *measures], "long")
+    return ParsedTable(data, [*keys, *measures], "long")
 
 
 def _warn_of_needless_keys(

@@ -7,7 +7,7 @@ import pandas as pd
 from skfactor.datasets._reading.axis import HEAD
 from skfactor.datasets._reading.body import clean
 from skfactor.datasets._reading.grid import Grid
-from skfactor.datasets._reading.layouts import read_table
+from skfactor.datasets._reading.layouts import read_layout
 from skfactor.datasets._reading.options import Options
 from skfactor.datasets._reading.seasons import join_seasons
 from skfactor.datasets._reading.spelling import fold, is_split_year
@@ -25,12 +25,12 @@ def find_panel(grid: Grid, options: Options) -> pd.DataFrame:
     )
     if in_years and options.freq in (None, "Q", "M"):
         yearly = replace(options, freq=None)
-        data, _, layout = read_table(grid, axis, yearly)
+        data, _, layout = read_layout(grid, axis, yearly)
         data = join_seasons(data, _series_id(grid), replace(options, layout=layout))
         if options.freq and not data.index.freqstr.startswith(options.freq):
             raise ValueError(f"freq={options.freq!r}, but each date is a year.")
     else:
-        data, *_ = read_table(grid, axis, options)
+        data, *_ = read_layout(grid, axis, options)
     first, last = data.index[[0, -1]]
     if isinstance(data.index, pd.DatetimeIndex):
         data.index = pd.DatetimeIndex(data.index, freq="infer")

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from skfactor._panel.checks import quote, warn
-from skfactor.datasets._reading.body import JOINT
+from skfactor.datasets._reading.body import NAME_SEPARATOR
 from skfactor.datasets._reading.dates import to_periods
 from skfactor.datasets._reading.options import Options
-from skfactor.datasets._reading.spelling import Spelled, fold, season
+from skfactor.datasets._reading.spelling import ParsedDate, fold, season
 from skfactor.exceptions import ParsingWarning
 
 _SUMMARY = re.compile(r"annual|half ?[12]|year|total|average|avg|mean|jahr")
@@ -30,7 +30,9 @@ def join_seasons(annual: pd.DataFrame, name: str, options: Options) -> pd.DataFr
         _warn_of_numbered_months(annual.columns)
         return annual
     unit = seasons[0][0]
-    _check_doubts(seasons, [c for c in annual if c not in found], list(found), options)
+    _check_ambiguity(
+        seasons, [c for c in annual if c not in found], list(found), options
+    )
 
     years, seasons = annual.index.year, sorted(seasons)
     names = list(dict.fromkeys(rest or name for _, rest in found.values()))
@@ -39,7 +41,7 @@ def join_seasons(annual: pd.DataFrame, name: str, options: Options) -> pd.DataFr
         raise ValueError("A month or quarter has two columns. Keep one of them.")
     for column, (when, rest) in found.items():
         values[:, seasons.index(when), names.index(rest or name)] = annual[column]
-    dates = [Spelled(unit, (year, n)) for year in years for _, n in seasons]
+    dates = [ParsedDate(unit, (year, n)) for year in years for _, n in seasons]
     periods = to_periods(dates, options, lambda at: str(dates[at].fields))
     if periods.has_duplicates:
         raise ValueError(
@@ -57,10 +59,10 @@ def join_seasons(annual: pd.DataFrame, name: str, options: Options) -> pd.DataFr
 
 def _split_name(name: str) -> tuple[tuple[str, int], str] | None:
     """Split a series' name into its season and the rest, or return None."""
-    parts = name.split(JOINT)
+    parts = name.split(NAME_SEPARATOR)
     for at, part in enumerate(parts):
         if when := season(part):
-            return when, JOINT.join(parts[:at] + parts[at + 1 :])
+            return when, NAME_SEPARATOR.join(parts[:at] + parts[at + 1 :])
     return None
 
 
@@ -76,7 +78,7 @@ def _are_seasons(seasons: list[tuple[str, int]], share: float) -> bool:
     return share > 0.5 and units in (["Q"] * 4, ["range"] * 4)
 
 
-def _check_doubts(
+def _check_ambiguity(
     seasons: list[tuple[str, int]],
     others: list[str],
     columns: list[str],

@@ -9,7 +9,7 @@ import pandas as pd
 from skfactor._numerics.arrays import Floats
 from skfactor._panel.checks import quote
 from skfactor.datasets._reading.axis import find_column
-from skfactor.datasets._reading.body import JOINT, clean
+from skfactor.datasets._reading.body import NAME_SEPARATOR, clean
 from skfactor.datasets._reading.grid import Cells, Grid
 from skfactor.datasets._reading.numbers import (
     is_formula,
@@ -20,7 +20,7 @@ from skfactor.datasets._reading.numbers import (
 from skfactor.datasets._reading.options import Column, Options
 
 
-class Table(NamedTuple):
+class ParsedTable(NamedTuple):
     """A panel, with its layout and its position in the grid."""
 
     data: pd.DataFrame
@@ -79,7 +79,7 @@ def holds_labels(cells: Cells, options: Options) -> bool:
     return balance > 0
 
 
-def telling_columns(cells: Cells, columns: list[int]) -> list[int]:
+def identifying_columns(cells: Cells, columns: list[int]) -> list[int]:
     """Return the columns that each distinguish rows which earlier columns do not."""
     chosen, groups = [], np.zeros(len(cells), dtype=np.int64)
     for at in columns:
@@ -112,5 +112,7 @@ def repeat_labels(cells: Cells, columns: list[int]) -> Cells:
 def join_names(cells: Cells) -> Cells:
     """Join the cells of each row into one name."""
     rows = list(map(tuple, cells))
-    names = {row: JOINT.join(filter(None, map(clean, row))) for row in set(rows)}
+    names = {
+        row: NAME_SEPARATOR.join(filter(None, map(clean, row))) for row in set(rows)
+    }
     return np.array([names[row] for row in rows], dtype=object)

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 
-class Spelled(NamedTuple):
+class ParsedDate(NamedTuple):
     """The fields of a date. A year below 100 lacks its century.
 
     ====== ==========================================================================
@@ -125,7 +125,7 @@ def fold(text: str) -> str:
 
 
 @lru_cache(maxsize=2**14)
-def spell(text: str, date_format: str | None = None) -> Spelled | None:
+def parse_date(text: str, date_format: str | None = None) -> ParsedDate | None:
     """Parse the date in a cell, or return None if it holds none."""
     if date_format is not None:
         try:
@@ -142,7 +142,7 @@ def spell(text: str, date_format: str | None = None) -> Spelled | None:
     if span := _from_ends(text):
         return span
     if timed := ":" in text and _WITH_TIME.fullmatch(text):
-        return _with_time(spell(timed["date"]), timed)
+        return _with_time(parse_date(timed["date"]), timed)
     if serial := re.fullmatch(r"(\d{5})[.,](\d+)", text):  # its fraction is its time
         date = _from_digits(serial[1])
         return date and date._replace(time=60 * round(1440 * float(f"0.{serial[2]}")))
@@ -158,7 +158,7 @@ def season(text: str) -> tuple[str, int] | None:
     # M1 and M2 may well be the names of series, and 4-6 may be an age group.
     if re.fullmatch(r"[Mm]\d|\d+ ?\W ?\d+", text):
         return None
-    date = spell(f"2000 {text}")
+    date = parse_date(f"2000 {text}")
     return (date.kind, date.fields[1]) if date and date.kind in SEASONS else None
 
 
@@ -168,17 +168,17 @@ def code_of(heading: str) -> str:
     return fold((coded[1] if coded else heading).replace("_", " "))
 
 
-def is_split_year(date: Spelled) -> bool:
+def is_split_year(date: ParsedDate) -> bool:
     """Return whether a date could be a fiscal year, such as 2011/12."""
     joined = date.kind == "part" and date.mark[:1] in ("-", "/", "\u2013")
     return joined and (date.fields[0] + 1) % 100 == date.fields[1]
 
 
-def _day(date: datetime.date) -> Spelled:
-    return Spelled("D", (date.year, date.month, date.day))
+def _day(date: datetime.date) -> ParsedDate:
+    return ParsedDate("D", (date.year, date.month, date.day))
 
 
-def _with_time(date: Spelled | None, clock: re.Match[str]) -> Spelled | None:
+def _with_time(date: ParsedDate | None, clock: re.Match[str]) -> ParsedDate | None:
     """Add a match of `TIME` to a date. The hour 24:00 is the end of the day."""
     hour, offset = int(clock["h"]), 0 if clock["utc"] else None
     if clock["half"] and hour <= 12:
@@ -191,36 +191,38 @@ def _with_time(date: Spelled | None, clock: re.Match[str]) -> Spelled | None:
     return date._replace(time=time, offset=offset) if date and hour <= 24 else None
 
 
-def _from_digits(text: str) -> Spelled | None:
+def _from_digits(text: str) -> ParsedDate | None:
     """Parse a date without separators: YYYY, YYYYMM, YYYYMMDD or a serial number."""
     year = int(text[:4])
     if len(text) == 5:
-        return Spelled("serial", (int(text),)) if 10_000 <= int(text) < 80_000 else None
+        return (
+            ParsedDate("serial", (int(text),)) if 10_000 <= int(text) < 80_000 else None
+        )
     if len(text) == 7 or year < 1000:
         return None
     rest = tuple(int(text[at : at + 2]) for at in range(4, len(text), 2))
-    return Spelled(("Y", "part", "D")[len(rest)], (year, *rest), "0")
+    return ParsedDate(("Y", "part", "D")[len(rest)], (year, *rest), "0")
 
 
-def _from_numbered_range(text: str) -> Spelled | None:
+def _from_numbered_range(text: str) -> ParsedDate | None:
     """Parse a quarter such as 1994/1-3, or a year such as 1994/4-3."""
     months = _NUMBERED_RANGE.fullmatch(text)
     year, first, last = map(int, months.groups()) if months else (0, 0, 0)
     if last == first + 2:
-        return Spelled("range", (year, last))
+        return ParsedDate("range", (year, last))
     if 0 < last == first - 1 < 12 and text[-1] in ".\u6708":
-        return Spelled("D", (year + 1, last, monthrange(year + 1, last)[1]))
+        return ParsedDate("D", (year + 1, last, monthrange(year + 1, last)[1]))
     return None
 
 
-def _from_ends(text: str) -> Spelled | None:
+def _from_ends(text: str) -> ParsedDate | None:
     """Parse a quarter, week or interval of time that is given by both its ends."""
     for joint in _TO.finditer(text):
         halves = text[: joint.start()].strip(), text[joint.end() :].strip()
         shorter, longer = sorted(map(len, halves))
         if shorter < max(7, longer - 7):
             continue
-        start, end = map(spell, halves)
+        start, end = map(parse_date, halves)
         if not start or not end or start.kind != end.kind:
             continue
         if start.time != end.time:
@@ -228,7 +230,7 @@ def _from_ends(text: str) -> Spelled | None:
         if start.kind in ("M", "part"):
             n_months = 12 * (end.fields[0] - start.fields[0]) + end.fields[1]
             return (
-                Spelled("range", end.fields)
+                ParsedDate("range", end.fields)
                 if n_months - start.fields[1] == 2
                 else None
             )
@@ -245,7 +247,7 @@ def _from_ends(text: str) -> Spelled | None:
     return None
 
 
-def _from_fiscal(text: str) -> Spelled | None:
+def _from_fiscal(text: str) -> ParsedDate | None:
     """Parse a quarter of a year that is written as 2021-22."""
     found = _FISCAL.fullmatch(text)
     if found is None or (year := int(found["first"]) + 1) % 100 != int(found["last"]):
@@ -255,7 +257,7 @@ def _from_fiscal(text: str) -> Spelled | None:
     return date._replace(mark="fiscal") if date and is_quarter else None
 
 
-def _from_words(text: str) -> Spelled | None:
+def _from_words(text: str) -> ParsedDate | None:
     """Parse a date by matching its sequence of words and numbers to `_SHAPES`."""
     if not _ALLOWED.fullmatch(text):
         return None
@@ -280,7 +282,7 @@ def _from_words(text: str) -> Spelled | None:
     if kind == "range":  # 2021 Nov-Jan may begin or end in 2021
         year, first, last = fields
         fits = (last - first) % 12 == 2 and (first < last or shape != "YNN")
-        return Spelled(kind, (year, last)) if fits else None
+        return ParsedDate(kind, (year, last)) if fits else None
     if kind == "W":
         try:
             sunday = datetime.date.fromisocalendar(fields[0], fields[1], 7)
@@ -289,10 +291,10 @@ def _from_words(text: str) -> Spelled | None:
         return _day(sunday)._replace(mark="week")
     joint = re.search(r"\W", text)
     zero = "0" if kind == "part" and re.search(r"\b0\d\b", text) else ""
-    return Spelled(kind, fields, (joint[0] if joint else "") + zero)
+    return ParsedDate(kind, fields, (joint[0] if joint else "") + zero)
 
 
-def _is_possible(date: Spelled) -> bool:
+def _is_possible(date: ParsedDate) -> bool:
     """Return whether the quarter, month and day are within their ranges."""
     if date.kind in ("serial", "triple") or is_split_year(date):
         return True

@@ -13,7 +13,7 @@ _FREQUENCIES = {"Y": "Y", "Q": "Q", "M": "MQ", "part": "MQ"}
 
 
 @dataclass
-class _Table:
+class _TableRows:
     """The rows of one table in the grid."""
 
     start: int  # the first row after the table above
@@ -45,7 +45,7 @@ def choose_table(grid: Grid, options: Options) -> tuple[Grid, Axis]:
     return grid, find_axis(grid, options)
 
 
-def _find_tables(grid: Grid, axis: Axis) -> list[_Table]:
+def _find_tables(grid: Grid, axis: Axis) -> list[_TableRows]:
     """Split the grid at each header, unless the dates simply continue below it."""
 
     def has_words(cells: Cells) -> bool:
@@ -53,13 +53,13 @@ def _find_tables(grid: Grid, axis: Axis) -> list[_Table]:
         return not all(is_missing(cell) or is_number(cell) for cell in beside)
 
     dated = [row for row, date in enumerate(axis.dates) if date]
-    parts = [_Table(0, dated[:1])]
+    parts = [_TableRows(0, dated[:1])]
     for above, row in pairwise(dated):
         if any(map(has_words, grid.cells[above + 1 : row])):
-            parts.append(_Table(above + 1, []))
+            parts.append(_TableRows(above + 1, []))
         parts[-1].dated.append(row)
 
-    tables: list[_Table] = []
+    tables: list[_TableRows] = []
     for part in parts:
         # Rows with words are notes, or those of a long table, whose dates may recur.
         if all(has_words(grid.cells[row]) for row in part.dated):
@@ -73,7 +73,7 @@ def _find_tables(grid: Grid, axis: Axis) -> list[_Table]:
     return tables
 
 
-def _carries_on(axis: Axis, above: _Table, below: _Table) -> bool:
+def _carries_on(axis: Axis, above: _TableRows, below: _TableRows) -> bool:
     """Return whether the lower table continues the dates of the upper one."""
     one, other = ({axis.dates[row] for row in t.dated} for t in (above, below))
     kinds = [{date.kind for date in dates if date} for dates in (one, other)]
@@ -81,7 +81,7 @@ def _carries_on(axis: Axis, above: _Table, below: _Table) -> bool:
 
 
 def _fits(
-    grid: Grid, axis: Axis, tables: list[_Table], n: int, options: Options
+    grid: Grid, axis: Axis, tables: list[_TableRows], n: int, options: Options
 ) -> bool:
     """Return whether table ``n`` agrees with ``table``, ``header_row`` or ``freq``."""
     table = tables[n]
@@ -95,7 +95,7 @@ def _fits(
     return options.freq in _FREQUENCIES.get(date.kind, "YQMWDh")
 
 
-def _describe(grid: Grid, axis: Axis, table: _Table) -> str:
+def _describe(grid: Grid, axis: Axis, table: _TableRows) -> str:
     """Describe a table for a message, by its title, if any, and its range of dates."""
     first, last = table.dated[0], table.dated[-1]
     dates = f"{axis.labels[first]} to {axis.labels[last]}"

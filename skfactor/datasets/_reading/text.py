@@ -13,7 +13,7 @@ from skfactor.datasets._reading.aligned import is_record, read_aligned
 from skfactor.datasets._reading.grid import Grid, show
 from skfactor.datasets._reading.limits import check_cells
 from skfactor.datasets._reading.numbers import is_number
-from skfactor.datasets._reading.spelling import spell
+from skfactor.datasets._reading.spelling import parse_date
 from skfactor.exceptions import ParsingWarning
 
 # Byte order marks. UTF-32 comes first, because its little-endian mark starts with that
@@ -108,8 +108,8 @@ def _decode(content: bytes, encoding: str | None) -> str:
 def _is_mostly_utf8(content: bytes) -> bool:
     """Return whether most non-ASCII bytes form valid UTF-8, which is rare by chance."""
     text = content.decode(errors="replace")
-    n_foreign = len(text) - len(text.encode("ascii", errors="ignore"))
-    return n_foreign >= 2 * text.count("\ufffd")
+    n_non_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    return n_non_ascii >= 2 * text.count("\ufffd")
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -143,7 +143,7 @@ def _find_separator(text: str) -> str:
     def score(sep: str) -> tuple[int, int]:
         split = [line.split(sep) for line in lines if sep in line]
         cells = (cell.strip() for row in split for cell in row)
-        clean = "".join(cell for cell in cells if is_number(cell) or spell(cell))
+        clean = "".join(cell for cell in cells if is_number(cell) or parse_date(cell))
         return sum(map(str.isdigit, clean)), len(split)
 
     present = [sep for sep in _SEPARATORS if sep in sample]

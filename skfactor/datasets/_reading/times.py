@@ -18,7 +18,7 @@ from skfactor._panel.checks import warn
 from skfactor.datasets._reading.dates import Describe, check_range, to_periods
 from skfactor.datasets._reading.grid import Cells
 from skfactor.datasets._reading.options import Options
-from skfactor.datasets._reading.spelling import Spelled
+from skfactor.datasets._reading.spelling import ParsedDate
 from skfactor.exceptions import ParsingWarning
 
 # Of the zones that fit a file, these are preferred, in this order.
@@ -32,7 +32,7 @@ _COMMON_ZONES = (
 _START, _END = pd.Timedelta(0, "s"), pd.Timedelta(1, "s")
 
 
-def is_intraday(dates: Sequence[Spelled]) -> bool:
+def is_intraday(dates: Sequence[ParsedDate]) -> bool:
     """Return whether most of the distinct times share their day with another."""
     days = pd.Series([fields for fields, _ in {(d.fields, d.time) for d in dates}])
     return bool(days.duplicated(keep=False).mean() > 0.5)
@@ -50,7 +50,7 @@ def is_daily(clock: pd.DatetimeIndex, names: Cells) -> bool:
 
 
 def to_times(
-    dates: Sequence[Spelled], options: Options, describe: Describe
+    dates: Sequence[ParsedDate], options: Options, describe: Describe
 ) -> pd.DatetimeIndex:
     """Convert parsed dates to the times that the file's clock shows."""
     days = to_periods(dates, replace(options, freq="D"), describe)

@@ -48,7 +48,7 @@ def read_workbook(content: bytes, sheet: str | int | None) -> Book:
     try:
         if content.startswith(_XLS):
             return _read_xls(content, sheet)
-        _check_archive(content)
+        _check_xlsx(content)
         # The filter is permanent, because catch_warnings is not thread-safe.
         warnings.filterwarnings("ignore", _ABOUT_STYLE, UserWarning, "openpyxl")
         return _read_xlsx(content, sheet)
@@ -104,7 +104,7 @@ def _read_xls(content: bytes, sheet: str | int | None) -> Book:
     return Book(grids, book.datemode == 1)
 
 
-def _check_archive(content: bytes) -> None:
+def _check_xlsx(content: bytes) -> None:
     """Raise an error unless a zip file is an xlsx workbook within the size limits."""
     # zipfile never returns more of a member than its declared size.
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
