@@ -7,8 +7,8 @@ import time
 import urllib.error
 import urllib.request
 
-# These limits are our own choices. A transfer has stalled if it is silent for the
-# patience, or has by then averaged less than the minimum rate.
+# These limits are our own choices. The "patience" is the number of seconds for which a
+# server may be silent. After that, the transfer must also average the minimum rate.
 _MIN_PATIENCE = 10.0  # seconds; a third of the timeout if that is longer
 _MIN_BYTES_PER_SECOND = 1000
 
@@ -35,7 +35,7 @@ class DownloadError(Exception):
 def get(url: str, timeout: float, max_bytes: int, scale: int = 1) -> bytes:
     """Return the body of the response, or raise `DownloadError`.
 
-    ``scale`` multiplies the limits on time and size, but not the patience with a stall.
+    ``scale`` multiplies the limits on time and size, but not the patience.
     """
     request = urllib.request.Request(url, headers={"User-Agent": "skfactor"})
     patience = min(timeout, max(_MIN_PATIENCE, timeout / 3))

@@ -63,8 +63,9 @@ def fetch_fred_md(
         The URL that contains the folders ``monthly`` and ``quarterly``. By default it
         is that of the Federal Reserve Bank of St. Louis.
     timeout : float, default=30.0
-        Time limit of one attempt, in seconds. An archive gets ten times as long. A
-        silent server is given a third of it, but at least 10 seconds.
+        Time limit of one attempt, in seconds. An archive gets ten times as long. An
+        attempt ends earlier if the server is silent for a third of ``timeout`` or for
+        10 seconds, whichever is longer.
     n_retries : int, default=3
         Number of retries after a broken connection or a server error. A timeout is
         retried only once. A server's ``Retry-After`` is honoured up to a minute in all;

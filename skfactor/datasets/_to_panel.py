@@ -59,7 +59,8 @@ def to_panel(
     Raises
     ------
     ValueError
-        If a series has a date twice, or the role of a column is not obvious.
+        If a series has a date twice, the role of a column is not obvious, or the panel
+        would have more than 25 million cells.
 
     See Also
     --------

@@ -13,7 +13,9 @@ _MAX_NAMED = 3  # number of downweighted spans that the axis label lists
 
 
 class DateWeightsDisplay(Display):
-    """Plot each period's weight in estimation, and list the latest below one half.
+    """Plot each period's weight in estimation.
+
+    The axis label names the latest periods whose weight is below one half.
 
     Parameters
     ----------

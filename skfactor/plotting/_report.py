@@ -55,7 +55,7 @@ def report(
     groups : Series or mapping, optional
         The group of each series.
     units : str, optional
-        The units of a nowcast, such as "percent a year".
+        The units of a nowcast or of forecasts, such as "percent a year".
     recessions : DataFrame, optional
         Recessions to shade, with the dates in columns ``peak`` and ``trough``.
     series : label, int or list, optional

@@ -101,9 +101,9 @@ def compose(
         contents = _factors(estimator, options)
     else:
         raise ValueError(
-            "report needs a nowcaster, an OutputGap or a factor model; "
-            f"{type(estimator).__name__} is none of these and does not contain one. "
-            "The result of backtest is accepted too."
+            "report needs a nowcaster, a FactorForecaster, an OutputGap or a factor "
+            f"model; {type(estimator).__name__} is none of these and does not contain "
+            "one. The result of backtest is accepted too."
         )
     sections = list(contents.sections)
     if backtest is not None:
@@ -264,7 +264,7 @@ def _forecasts(estimator: EstimatorLike, options: ReportOptions) -> Contents:
 
 
 def _factor_gains(model: FactorForecaster, gains: pd.DataFrame) -> Section:
-    """Tabulate by how much the factors lowered the errors of validation."""
+    """Tabulate by how much the factors lowered the validation errors."""
     heading = "What the factors added"
     if not model.factor_weight_.any():
         text = "Nothing: the model has none, or they did not help out of sample."

@@ -44,7 +44,7 @@ def input_of(model: EstimatorLike, X: Table | None = None) -> pd.DataFrame:
 
 
 def as_fitted(model: EstimatorLike) -> EstimatorLike:
-    """Return a copy of the model whose history is its training panel alone."""
+    """Return a copy of the model without the rows that ``update`` has added."""
     model = copy.copy(model)
     vars(model).pop("_updated", None)
     return model

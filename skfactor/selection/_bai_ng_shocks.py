@@ -36,6 +36,10 @@ class BaiNgShockSelector(Selector):
     Without one, it is the estimator's ``n_components``, or else the choice of Bai and
     Ng's IC2.
 
+    These rules are our extensions: the result is 0 if the panel shows no common factor,
+    and otherwise at least 1 if :math:`r > 0`. It is :math:`r`, with a warning, if the
+    panel seems to have more than :math:`r` shocks.
+
     Parameters
     ----------
     estimator : estimator

@@ -191,9 +191,10 @@ def _is_symbol(cells: Cells, name: str) -> bool:
 def _without_text(
     body: Grid, names: list[str], columns: list[int], labels: list[int]
 ) -> list[int]:
-    """Drop the columns of pure text. One with any number is a series with errors.
+    """Drop the columns of pure text.
 
-    So is one whose cells vary and look like numbers with a unit, such as "12 kg".
+    A column is kept, as a series with faulty cells, if it has any number, or if its
+    cells vary and look like numbers with a unit, such as "12 kg".
     """
 
     def is_series(cells: Cells) -> bool:

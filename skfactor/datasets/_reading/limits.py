@@ -12,8 +12,8 @@ def check_bytes(size: int, what: str = "The file") -> None:
     """Raise an error if a file, or its unpacked content, is above the limit."""
     if size > MAX_FILE_BYTES:
         raise ValueError(
-            f"{what} is larger than the limit of {MAX_FILE_BYTES // 10**6} MB. Save only "
-            "the series and dates that you need."
+            f"{what} is larger than the limit of {MAX_FILE_BYTES // 10**6} MB. Save "
+            "only the series and dates that you need."
         )
 
 

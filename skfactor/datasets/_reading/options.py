@@ -46,7 +46,7 @@ class Options:
     # True for FRED files, which are not expected to be daily
     rarely_daily: bool = False
     from_1904: bool = False  # True if the workbook's serial dates count from 1904
-    from_destatis: bool = False
+    from_destatis: bool = False  # True if the notes name the German statistical office
     report: Report = field(default_factory=Report)
 
     def __post_init__(self) -> None:

@@ -50,9 +50,9 @@ def join_seasons(annual: pd.DataFrame, name: str, options: Options) -> pd.DataFr
         )
     joined = pd.DataFrame(values.reshape(len(periods), -1), periods, names)
     left_out = [column for column in annual if column not in found]
+    skipped = quote(left_out) or "none"
     options.report.add(
-        "Seasons",
-        f"{quote(found, 3)} joined with the years; left out: {quote(left_out) or None}",
+        "Seasons", f"{quote(found, 3)} joined with the years; left out: {skipped}"
     )
     return joined.loc[joined.first_valid_index() : joined.last_valid_index()]
 

@@ -54,7 +54,8 @@ def read_workbook(content: bytes, sheet: str | int | None) -> Book:
         return _read_xlsx(content, sheet)
     except ImportError as error:
         raise ImportError(
-            f"Reading this workbook needs {error.name}: pip install 'skfactor[excel]'."
+            f'Reading this workbook needs {error.name}. Run pip install ".[excel]" in '
+            f"a clone of skfactor, or pip install {error.name}."
         ) from error
     except _DAMAGE as error:
         raise ValueError(
