@@ -68,7 +68,7 @@ class Contents(NamedTuple):
     """Everything that the HTML template renders."""
 
     title: str
-    figure: str  # the headline number, or "" if there is none
+    headline: str  # the main estimate, or "" if there is none
     lead: str  # the sentence under the headline
     sections: Sequence[Section]
     summary: Summary | None = None
@@ -93,7 +93,7 @@ def compose(
     check_is_fitted(estimator)
     if is_forecaster:
         contents = _forecasts(estimator, options)
-    elif targets := _nowcast_targets(estimator):
+    elif targets := _target_labels(estimator):
         contents = _nowcast(estimator, targets, options)
     elif resolve(estimator, "gap_interval"):
         contents = _gap(estimator, options)
@@ -101,9 +101,9 @@ def compose(
         contents = _factors(estimator, options)
     else:
         raise ValueError(
-            "report needs a nowcaster, an OutputGap or a factor model; "
-            f"{type(estimator).__name__} is none of these and does not contain one. "
-            "The result of backtest is accepted too."
+            "report needs a nowcaster, a FactorForecaster, an OutputGap or a factor "
+            f"model; {type(estimator).__name__} is none of these and does not contain "
+            "one. The result of backtest is accepted too."
         )
     sections = list(contents.sections)
     if backtest is not None:
@@ -116,7 +116,7 @@ def compose(
     return contents._replace(sections=sections, summary=summary)
 
 
-def _nowcast_targets(estimator: EstimatorLike) -> list[Label]:
+def _target_labels(estimator: EstimatorLike) -> list[Label]:
     """Return the series that can be nowcast.
 
     These are an EM estimator's low-frequency series, ``[None]`` for a nowcaster with a
@@ -252,7 +252,7 @@ def _forecasts(estimator: EstimatorLike, options: ReportOptions) -> Contents:
     if len(model.fallback_):
         lead += (
             " These series are too short or constant, and are forecast by their last "
-            f"value: {_listed(model.fallback_, 12)}."
+            f"value: {_join_names(model.fallback_, 12)}."
         )
     return Contents(
         f"Forecasts of {gains.shape[1] + len(model.fallback_)} series to "
@@ -264,7 +264,7 @@ def _forecasts(estimator: EstimatorLike, options: ReportOptions) -> Contents:
 
 
 def _factor_gains(model: FactorForecaster, gains: pd.DataFrame) -> Section:
-    """Tabulate by how much the factors lowered the errors of validation."""
+    """Tabulate by how much the factors lowered the validation errors."""
     heading = "What the factors added"
     if not model.factor_weight_.any():
         text = "Nothing: the model has none, or they did not help out of sample."
@@ -362,7 +362,7 @@ def _ragged_edge(estimator: EstimatorLike) -> Section:
     rows = {
         describe(X.index[-1 - lag]) if lag < len(X) else "No data": (
             int((lags == lag).sum()),
-            _listed(X.columns[lags == lag], 12 if lag else 6),
+            _join_names(X.columns[lags == lag], 12 if lag else 6),
         )
         for lag in np.unique(lags)
     }
@@ -375,7 +375,7 @@ def _ragged_edge(estimator: EstimatorLike) -> Section:
     )
 
 
-def _listed(names: pd.Index, most: int) -> str:
+def _join_names(names: pd.Index, most: int) -> str:
     """Join the first ``most`` names, and say how many more there are."""
     rest = f" and {len(names) - most} more" * (len(names) > most)
     return ", ".join(map(str, names[:most])) + rest

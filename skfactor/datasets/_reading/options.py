@@ -46,7 +46,7 @@ class Options:
     # True for FRED files, which are not expected to be daily
     rarely_daily: bool = False
     from_1904: bool = False  # True if the workbook's serial dates count from 1904
-    from_destatis: bool = False
+    from_destatis: bool = False  # True if the notes name the German statistical office
     report: Report = field(default_factory=Report)
 
     def __post_init__(self) -> None:
@@ -87,8 +87,3 @@ def listed(name: str, value: _Item | Iterable[_Item] | None) -> tuple[_Item, ...
     if len(items) > MAX_LISTED:
         raise ValueError(f"{name} lists more than the limit of {MAX_LISTED:,} items.")
     return items
-
-
-def columns(name: str, value: Column | Sequence[Column] | None) -> tuple[Column, ...]:
-    """Convert an argument that gives no, one or several columns to a tuple."""
-    return (value,) if isinstance(value, str | int) else listed(name, value)
