@@ -35,9 +35,9 @@ def widening(loadings: Floats, weights: Floats, residuals: Floats) -> Floats:
     sizes = np.sqrt(np.square(residuals).sum(axis=0) / seen.sum(axis=0).clip(1))
     scaled = residuals / np.where(sizes > 0, sizes, np.inf)
     rows, total = weights * sizes[:, None], np.zeros((loadings.shape[1],) * 2)
-    gram, independent = weights.T @ loadings, rows.T @ rows
+    gram, root = weights.T @ loadings, covariance_root(rows.T @ rows)
     unit = loadings / np.where(sizes > 0, sizes, np.inf)[:, None]
-    unit = unit @ symmetric_inverse(gram) @ covariance_root(independent)
+    unit = unit @ symmetric_inverse(gram) @ root
     unit /= np.linalg.norm(unit, axis=1, keepdims=True).clip(1)
     serial = (scaled[1:] * scaled[:-1]).sum(axis=0) / seen.sum(axis=0).clip(1)
     serial = serial.clip(0, _MAX_AUTOCORRELATION)
@@ -53,7 +53,6 @@ def widening(loadings: Floats, weights: Floats, residuals: Floats) -> Floats:
         np.fill_diagonal(correlations[:, first:], 1)
         total += rows[some].T @ correlations @ rows
 
-    root = covariance_root(independent)
     inverse = np.linalg.pinv(root)
     ratios, axes = np.linalg.eigh(inverse @ total @ inverse.T)
     ratios = 1 + (ratios - 1) / (1 - chdtrc(3, THRESHOLD**2))

@@ -25,7 +25,12 @@ from skfactor._numerics.fractional import (
 )
 from skfactor._numerics.lags import difference, trailing_gaps
 from skfactor._numerics.regression import default_hac_lags, hac_covariance
-from skfactor._numerics.scaling import column_means, fit_scaling, magnitudes
+from skfactor._numerics.scaling import (
+    column_means,
+    fit_scaling,
+    floor_power_of_two,
+    magnitudes,
+)
 
 Bounds = tuple[float, float]
 Objective = Callable[[Floats], Floats]
@@ -106,8 +111,7 @@ def series_memory(
     The result is NaN for a series that is too short, or that consists only of its
     deterministic terms.
     """
-    size = magnitudes(values)
-    values = values / np.ldexp(0.5, np.frexp(size)[1])  # exact: a power of two
+    values = values / floor_power_of_two(magnitudes(values))
     varying = difference(values) if deterministic == "drift" else values
     usable = fit_scaling(varying, magnitudes(values)).nonconstant
     usable &= (~np.isnan(values)).sum(axis=0) >= MIN_OBSERVATIONS

@@ -16,7 +16,12 @@ from skfactor._numerics.arrays import Bools, Floats, Ints
 from skfactor._numerics.lags import interpolate_missing
 from skfactor._numerics.pca import masked_grams, principal_components
 from skfactor._numerics.regression import hac_covariance
-from skfactor._numerics.scaling import Scaling, fit_scaling, magnitudes
+from skfactor._numerics.scaling import (
+    Scaling,
+    fit_scaling,
+    floor_power_of_two,
+    magnitudes,
+)
 from skfactor._numerics.unit_root import MIN_LENGTH, UnitRootTests, adf_tests
 from skfactor._numerics.var import Var, covariance_root, shrink_roots
 
@@ -64,8 +69,7 @@ def split_levels(levels: Floats, n_components: int, trend: bool) -> Parts:
     Each series' first differences are regressed on those of the factors, and the
     residuals are cumulated.
     """
-    size = np.maximum(magnitudes(levels), np.finfo(float).tiny)
-    size = np.ldexp(0.5, np.frexp(size)[1])  # a power of two divides exactly
+    size = floor_power_of_two(np.maximum(magnitudes(levels), np.finfo(float).tiny))
     levels = levels / size
     factors, _, scaled, converged = linked_factors(levels, n_components, trend)
 

@@ -219,7 +219,7 @@ def _tapered_moments(scores: Floats, period_weights: Floats) -> tuple[Floats, Fl
     return mean, std
 
 
-def _weights_of_periods(standardized: Floats, strength: float | None = None) -> Floats:
+def _weights_of_periods(standardized: Floats, strength: float) -> Floats:
     """Return (T,) weights that are below 1 where many series are outlying at once.
 
     Episodes extend both forwards and backwards in time; see `episode_weights`.
@@ -228,7 +228,7 @@ def _weights_of_periods(standardized: Floats, strength: float | None = None) -> 
     return np.minimum(episode_weights(sizes), episode_weights(sizes[::-1])[::-1])
 
 
-def period_sizes(standardized: Floats, strength: float | None = None) -> Floats:
+def period_sizes(standardized: Floats, strength: float) -> Floats:
     """Return each period's mean square across series, divided by its limit.
 
     The limit is Laurent and Massart's (2000) bound for a Gaussian sum of squares. If a
@@ -236,10 +236,9 @@ def period_sizes(standardized: Floats, strength: float | None = None) -> Floats:
     exceeds ``1 + 2 sqrt(x sum(a^2)) + 2 x max(a)`` with probability at most exp(-x).
     The limit is therefore higher with few series or a strong common factor.
 
-    ``strength`` is the `factor_strength`. If it is given, each period's result depends
-    on that period alone.
+    ``strength`` is the `factor_strength`. Each period's result depends on that period
+    alone.
     """
-    strength = factor_strength(standardized) if strength is None else strength
     squares = column_means(np.minimum(np.abs(standardized), _OBSERVATION_CAP).T ** 2)
     counts = np.maximum((~np.isnan(standardized)).sum(axis=1), 1)
     leading = strength + (1 - strength) / counts

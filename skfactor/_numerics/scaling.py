@@ -116,6 +116,11 @@ def magnitudes(values: Floats) -> Floats:
     return np.fmax.reduce(np.abs(values), axis=0, initial=0.0)
 
 
+def floor_power_of_two(sizes: Floats) -> Floats:
+    """Round positive sizes down to powers of two, by which division is exact."""
+    return np.ldexp(0.5, np.frexp(sizes)[1])
+
+
 def residual_magnitudes(levels: Floats, center: Floats) -> Floats:
     """Return the ``magnitude`` for `fit_scaling` of filtered ``levels - center``."""
     return magnitudes(levels) + _FILTER_ROUNDING * magnitudes(levels - center)

@@ -41,7 +41,7 @@ MONTHLY = Rules(window=5, min_phase=5, min_cycle=15, margin=6)
 QUARTERLY = Rules(window=2, min_phase=2, min_cycle=5, margin=2)
 
 
-def monthly_turns(values: Floats, rules: Rules = MONTHLY) -> list[Turn]:
+def monthly_turns(values: Floats, rules: Rules) -> list[Turn]:
     """Date turning points in a 12-month average, and refine them in rougher curves.
 
     The curves are the Spencer curve, a short moving average and the series itself.
@@ -59,7 +59,7 @@ def monthly_turns(values: Floats, rules: Rules = MONTHLY) -> list[Turn]:
     return _censor(_relocate(turns, values, max(4, span)), values, rules)
 
 
-def quarterly_turns(values: Floats, rules: Rules = QUARTERLY) -> list[Turn]:
+def quarterly_turns(values: Floats, rules: Rules) -> list[Turn]:
     """Harding and Pagan's (2002) form of the rules, which does not smooth."""
     return _censor(_local_extrema(values, rules.window), values, rules)
 

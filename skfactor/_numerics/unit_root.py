@@ -37,7 +37,6 @@ class UnitRootTests(NamedTuple):
     statistic: Floats
     log_pvalue: Floats
     n_lags: Ints
-    n_obs: Ints
 
 
 def adf_tests(series: Floats, n_lags: int, case: Case) -> UnitRootTests:
@@ -58,7 +57,7 @@ def adf_tests(series: Floats, n_lags: int, case: Case) -> UnitRootTests:
         columns = np.flatnonzero(testable & (lags == lag))
         statistic[columns] = adf_statistics(series[:, columns], lag, case)
     log_pvalue = _log_pvalues(statistic, lengths, lags, case)
-    return UnitRootTests(statistic, log_pvalue, lags, lengths)
+    return UnitRootTests(statistic, log_pvalue, lags)
 
 
 def max_lags(lengths: Ints) -> Ints:

@@ -93,10 +93,14 @@ def window_moments(
     windows = lag_windows(values, order)
     weights = np.ones(len(windows))
     if period_weights is not None and (period_weights != 1).any():
-        weights = lag_windows(
-            (period_weights + 0 * values.sum(axis=1))[:, None], order
-        ).min(axis=1)
+        weights = _window_weights(values, order, period_weights)
     return (windows.T * weights) @ windows / weights.sum(), float(weights.sum())
+
+
+def _window_weights(values: Floats, order: int, period_weights: Floats) -> Floats:
+    """Return the smallest period weight in each of the `lag_windows` of ``values``."""
+    weights = period_weights + 0 * values.sum(axis=1)  # NaN in the incomplete periods
+    return lag_windows(weights[:, None], order).min(axis=1)
 
 
 def var_from_moments(moments: Floats, size: int) -> Var:
@@ -204,9 +208,7 @@ def var_errors(
     r, width = var.transition.shape
     order = width // r
     windows = lag_windows(factors, order)
-    weights = lag_windows(
-        (period_weights + 0 * factors.sum(axis=1))[:, None], order
-    ).min(axis=1)
+    weights = _window_weights(factors, order, period_weights)
     n_rows = max(float(weights.sum()), 1.0)
     shocks = windows[:, :r] - windows[:, r:] @ var.transition.T
     lags = np.column_stack([windows[:, r:], np.ones(len(windows))])
