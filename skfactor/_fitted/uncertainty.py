@@ -15,7 +15,7 @@ from skfactor._fitted.intervals import Interval, normal_interval, with_bias
 from skfactor._fitted.resuming import filter_factors, resumed
 from skfactor._fitted.state_space import FittedModel, diagonal_std
 from skfactor._numerics.arrays import Floats
-from skfactor._numerics.cross_correlation import THRESHOLD, widening
+from skfactor._numerics.cross_correlation import THRESHOLD, correlation_adjustment
 from skfactor._numerics.lags import shift
 from skfactor._numerics.robust import MIN_USABLE_WEIGHT, blank
 from skfactor._numerics.statespace.exogenous import shared_variances
@@ -420,8 +420,8 @@ def with_correlation(
 ) -> Floats:
     """Adjust the factors' error covariances for idiosyncratic cross-correlation.
 
-    Each covariance P becomes S P S', where S is the `widening`. Sample correlations
-    below ``THRESHOLD / sqrt(T)`` count as zero; warn if that is large.
+    Each covariance P becomes S P S', where S is the `correlation_adjustment`. Sample
+    correlations below ``THRESHOLD / sqrt(T)`` count as zero; warn if that is large.
     """
     threshold = THRESHOLD / np.sqrt(len(residuals))
     if threshold > _MAX_UNDETECTED_CORRELATION:
@@ -431,7 +431,7 @@ def with_correlation(
             "confidence intervals may be too narrow. Fit on more periods.",
             InferenceWarning,
         )
-    stretch = widening(loadings, weights, residuals)
+    stretch = correlation_adjustment(loadings, weights, residuals)
     return stretch @ covariances @ stretch.T
 
 

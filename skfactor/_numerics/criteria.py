@@ -69,7 +69,7 @@ MIN_TO_SHOW = 2 * EDGE_POINTS
 _MIN_FACTOR_RATIO = 1.5
 # The long-run eigenvalues fall steeply if the first is this multiple of the last.
 _STEEP_FALL = 4
-# The MQ test of `keeps_trends` has this many lags and a size of 10 / T, within bounds.
+# The MQ test of `mq_trend_count` has this many lags and a size of 10 / T, within bounds.
 _MQ_LAGS = 3
 _MQ_SIZE_TIMES_T, _MIN_MQ_SIZE, _MAX_MQ_SIZE = 10, 0.01, 0.1
 
@@ -296,10 +296,10 @@ def confirmed_trends(values: Floats, window: int, count: int, n_factors: int) ->
     if not count and eigenvalues[0] > _STEEP_FALL * eigenvalues[-1]:
         count = n_factors
     count = min(count, directions.shape[1])
-    return count and keeps_trends(values @ directions[:, :count], count)
+    return count and mq_trend_count(values @ directions[:, :count], count)
 
 
-def keeps_trends(differences: Floats, count: int) -> int:
+def mq_trend_count(differences: Floats, count: int) -> int:
     """Return the number of trends, at most ``count``, by Bai and Ng's (2004) MQ test.
 
     ``differences`` are the (T, r) first differences of factors, with r at least

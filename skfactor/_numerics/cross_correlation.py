@@ -16,7 +16,9 @@ THRESHOLD = 2.0
 _MAX_AUTOCORRELATION = 0.95  # our choice, which keeps those standard errors finite
 
 
-def widening(loadings: Floats, weights: Floats, residuals: Floats) -> Floats:
+def correlation_adjustment(
+    loadings: Floats, weights: Floats, residuals: Floats
+) -> Floats:
     """Return B such that ``B P B'`` allows for cross-correlated noise.
 
     P is the factors' error covariance under independent noise. Factors estimated as

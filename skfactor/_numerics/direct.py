@@ -198,13 +198,14 @@ def predict(
     scale = error_quantiles.scales(
         coefficients, indicators.reshape(len(indicators), -1, 1)
     )
-    widening = _widening(block.predictors, trailing_gaps(values.T), steps, specific)
-    scale = scale.reshape(-1, n_steps) * widening
+    n_missing = trailing_gaps(values.T)
+    inflation = _ragged_edge_inflation(block.predictors, n_missing, steps, specific)
+    scale = scale.reshape(-1, n_steps) * inflation
     fields = data.filled[:, -1:], autoregression, seasons, added, scale, data.filled
     return DirectPrediction(*(field * fit.factors.scale[:, None] for field in fields))
 
 
-def _widening(
+def _ragged_edge_inflation(
     predictors: Predictors, n_missing: Ints, steps: Ints, specific: Specific
 ) -> Floats:
     """Return the (N, H) factors by which the errors grow in a series that ends early.
@@ -213,12 +214,12 @@ def _widening(
     distance at first, but level off if it is stationary. So beyond the distance at
     which that power was measured, their actual growth is used where it is known.
     """
-    widening = (1 + n_missing[:, None] / steps) ** specific.growth
+    inflation = (1 + n_missing[:, None] / steps) ** specific.growth
     for i in np.flatnonzero(n_missing > _GROWTH_LAG).tolist():
         near, far = (predictors.size_by_lag(i, steps + n) for n in (0, n_missing[i]))
         ratio = np.maximum(far / (near + _TINY), 1)
-        widening[i] = np.where(np.isnan(ratio), widening[i], ratio)
-    return widening
+        inflation[i] = np.where(np.isnan(ratio), inflation[i], ratio)
+    return inflation
 
 
 def _fit_factors(
@@ -289,7 +290,7 @@ def _prepare(values: Floats, timeline: SeasonalTimeline, factors: Factors) -> _D
     # The further a change lies past its bound, the closer it is brought to zero.
     bounded = changes / np.maximum(np.abs(changes) / factors.bounds[:, None], 1) ** 2
     moves, bounded_moves, effects = (
-        factors.weights.T @ _winsorize(part, factors.sizes)
+        factors.weights.T @ _winsorize_changes(part, factors.sizes)
         for part in (changes, bounded, holidays)
     )
     levels = np.cumsum(moves, axis=1)
@@ -301,7 +302,7 @@ def _prepare(values: Floats, timeline: SeasonalTimeline, factors: Factors) -> _D
     )
 
 
-def _winsorize(changes: Floats, sizes: Floats) -> Floats:
+def _winsorize_changes(changes: Floats, sizes: Floats) -> Floats:
     """Bound the (..., N, T) changes, so that no one series can move the factors far.
 
     The bound widens in a row in which most series move a lot.

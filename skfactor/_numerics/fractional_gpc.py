@@ -28,7 +28,7 @@ from skfactor._numerics.memory import (
     Bounds,
     Memory,
     allow_for_dynamics,
-    drift_bias,
+    biased_by_drift,
     elw_memory,
     pooled_css_memory,
     pooled_dynamics_std,
@@ -345,7 +345,9 @@ def common_memory(first_step: Linked | None, settings: GpcSettings) -> CommonMem
     else:
         estimate, std = css.estimate[0], np.hypot(css.std[0], bias)
     std = max(std, pooled_dynamics_std(cleaned, estimate, terms, noise))
-    neglects_drift = bool(drift_bias(factors, settings.method, bounds, terms).any())
+    neglects_drift = bool(
+        biased_by_drift(factors, settings.method, bounds, terms).any()
+    )
     return CommonMemory(float(estimate), float(std), bias, neglects_drift)
 
 

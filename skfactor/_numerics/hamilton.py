@@ -193,7 +193,7 @@ def fit_regressions(
     """
     center = column_means(values)
     centered = values - center
-    drift = _drift(centered)
+    drift = _mean_differences(centered)
     if observation_weights is None and not np.isnan(centered).any():
         grams = _complete_grams(centered, drift, horizon, n_lags)
     else:
@@ -276,7 +276,7 @@ def leverages(values: Floats, horizon: int, n_lags: int) -> Floats:
     """Return the (T, N) leverage of each observation, or 0 if it is not used."""
     centered = values - column_means(values)
     parts = []
-    for design in _designs(centered, _drift(centered), horizon, n_lags):
+    for design in _designs(centered, _mean_differences(centered), horizon, n_lags):
         normal, norms = _normal_matrices(_grams(design))
         scaled = design[:, :-1] / norms[..., None]
         parts.append((scaled * np.linalg.solve(normal, scaled)).sum(axis=1))
@@ -284,7 +284,7 @@ def leverages(values: Floats, horizon: int, n_lags: int) -> Floats:
     return np.vstack([warmup, np.concatenate(parts).T])
 
 
-def _drift(centered: Floats) -> Floats:
+def _mean_differences(centered: Floats) -> Floats:
     """Return the mean first difference of each series."""
     drift = (centered[-1] - centered[0]) / (len(centered) - 1)
     ragged = np.isnan(drift)

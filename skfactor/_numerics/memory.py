@@ -349,7 +349,7 @@ def level_bias(order: Floats, lengths: Ints, deterministic: Deterministic) -> Fl
     return slope / (4 * INFORMATION * lengths)
 
 
-def drift_bias(
+def biased_by_drift(
     values: Floats,
     method: str,
     bounds: Bounds,
@@ -391,7 +391,9 @@ def allow_for_dynamics(
         for block in np.split(group, range(_BLOCK, len(group), _BLOCK)):
             scaled = values[:, block] / magnitudes(values[:, block])
             errors = _residuals(scaled, deterministic)(memory.estimate[block])[:span]
-            logs = arfima_likelihoods(_periodogram(errors), span, _precision(errors))
+            logs = arfima_likelihoods(
+                _periodogram(errors), span, _information_share(errors)
+            )
             std[block] = np.maximum(std[block], _covering_std(logs, penalty))
     return Memory(memory.estimate, std)
 
@@ -413,7 +415,7 @@ def pooled_dynamics_std(
     )
     total = _periodogram(errors).sum(axis=1)
     power = np.maximum(total - _periodogram(of_noise).sum(1), _MIN_SIGNAL_SHARE * total)
-    logs = arfima_likelihoods(power[:, None], span, _precision(errors).sum())
+    logs = arfima_likelihoods(power[:, None], span, _information_share(errors).sum())
     return float(_covering_std(logs, TEST_PENALTY)[0])
 
 
@@ -422,7 +424,7 @@ def _periodogram(residuals: Floats) -> Floats:
     return np.abs(fft.rfft(residuals, axis=0)[1:]) ** 2 + np.finfo(float).eps ** 2
 
 
-def _precision(residuals: Floats) -> Floats:
+def _information_share(residuals: Floats) -> Floats:
     """Return the share of each series' information that clustered volatility leaves.
 
     It is the usual variance of the first autocorrelation divided by the

@@ -162,7 +162,7 @@ class CycleIndex(NamedTuple):
         seen = ~np.isnan(indicators)
         coverage = seen @ weights
         if robust:
-            indicators = _winsorize(indicators, weights, self.reach)
+            indicators = _winsorize_indicators(indicators, weights, self.reach)
 
         terms, departure = np.zeros(values.shape), np.zeros(len(used))
         for t, (row, known) in enumerate(zip(indicators, seen, strict=True)):
@@ -457,7 +457,7 @@ def _align(
     )
 
 
-def _winsorize(indicators: Floats, weights: Floats, reach: float) -> Floats:
+def _winsorize_indicators(indicators: Floats, weights: Floats, reach: float) -> Floats:
     """Clip each row's indicators to within ``reach`` of their weighted Huber mean.
 
     An indicator several times as far away is uninformative, and is set to that mean.

@@ -244,12 +244,12 @@ def mq_statistic(levels: Floats, method: Method, n_lags: int) -> Floats:
     n_periods = levels.shape[-2]
     if method == "mqf" and n_lags:
         differences = np.diff(levels, axis=-2)
-        slopes = _regress(differences[..., n_lags:, :], _lagged(differences, n_lags))
+        slopes = _ols(differences[..., n_lags:, :], _lagged(differences, n_lags))
         levels = levels[..., n_lags:, :] - _lagged(levels, n_lags) @ slopes
     past, present = levels[..., :-1, :], levels[..., 1:, :]
     moment = _cross(past, present) + _cross(present, past)
     if method == "mqc":
-        residuals = present - past @ _regress(present, past)
+        residuals = present - past @ _ols(present, past)
         moment -= hac_covariance(residuals, n_lags) - _cross(residuals, residuals)
     whitener = np.linalg.inv(np.linalg.cholesky(_cross(past, past)))
     roots = np.linalg.eigvalsh(whitener @ moment @ whitener.swapaxes(-1, -2) / 2)
@@ -279,7 +279,7 @@ def short_run_dynamics(levels: Floats, max_order: int) -> Var:
     design = np.hstack([levels[max_order:-1], _lagged(differences, max_order)])
     fits, criteria = [], []
     for width in size * np.arange(1, max_order + 2):
-        slopes = _regress(targets, design[:, :width])
+        slopes = _ols(targets, design[:, :width])
         residuals = targets - design[:, :width] @ slopes
         fits.append(Var(slopes[size:].T, _cross(residuals, residuals) / len(targets)))
         log_determinant = np.linalg.slogdet(fits[-1].covariance)[1]
@@ -321,7 +321,7 @@ def _cross(left: Floats, right: Floats) -> Floats:
     return left.swapaxes(-1, -2) @ right
 
 
-def _regress(targets: Floats, regressors: Floats) -> Floats:
+def _ols(targets: Floats, regressors: Floats) -> Floats:
     return np.linalg.solve(_cross(regressors, regressors), _cross(regressors, targets))
 
 

@@ -126,7 +126,9 @@ def principal_components(
         pca = solve(np.where(left_out, np.nan, values), dates)
     if left_out.any():
         weights = dates[:, None] * (1.0 if cells is None else cells[:, left_out])
-        pca.loadings[left_out] = _regress(values[:, left_out], pca.factors, weights)
+        pca.loadings[left_out] = _ridge_loadings(
+            values[:, left_out], pca.factors, weights
+        )
     return pca
 
 
@@ -313,8 +315,8 @@ def _sparse_periods(values: Floats, dates: Floats, n_components: int) -> Bools:
     would have no observation of some series.
     """
     seen = ~np.isnan(values) & (dates > 0)[:, None]
-    nonconstant, rows = seen.any(axis=0), seen.any(axis=1)
-    is_sparse = rows & (seen != nonconstant).any(axis=1)
+    has_data, rows = seen.any(axis=0), seen.any(axis=1)
+    is_sparse = rows & (seen != has_data).any(axis=1)
     if is_sparse.any():
         bound = _WINSOR_LIMIT * np.sqrt(np.mean(values[seen] ** 2))
         filled = np.where(seen, values, 0.0).clip(-bound, bound)
@@ -323,7 +325,7 @@ def _sparse_periods(values: Floats, dates: Floats, n_components: int) -> Bools:
         )
         is_sparse[is_sparse] = np.linalg.eigvalsh(grams)[:, 0] < _MIN_OBSERVED_SHARE
     few = 2 * is_sparse.sum() + n_components < rows.sum()
-    return is_sparse & few & np.array_equal(seen[~is_sparse].any(axis=0), nonconstant)
+    return is_sparse & few & np.array_equal(seen[~is_sparse].any(axis=0), has_data)
 
 
 def _diverging_series(values: Floats, dates: Floats, pca: Components) -> Bools:
@@ -347,7 +349,7 @@ def _diverging_series(values: Floats, dates: Floats, pca: Components) -> Bools:
     return diverging & (diverging.sum() <= spare)
 
 
-def _regress(values: Floats, factors: Floats, weights: Floats) -> Floats:
+def _ridge_loadings(values: Floats, factors: Floats, weights: Floats) -> Floats:
     """Estimate loadings by ridge regression on factors of unit variance.
 
     The penalty equals the information in r periods.

@@ -54,7 +54,7 @@ class ScreenState(NamedTuple):
 
 def fit_screen(training: Floats, *, in_levels: bool, robust: bool) -> Screen:
     """Set the limits of `out_of_scale`, which are higher for a ``robust`` estimator."""
-    limit, persistent_limit = _ROBUST_LIMITS if robust else _LIMITS
+    limit, moving_limit = _ROBUST_LIMITS if robust else _LIMITS
     magnitude, differences = magnitudes(training), difference(training)
     of_differences = fit_scaling(differences, magnitude)
     of_values = None if in_levels else fit_scaling(training, magnitude)
@@ -65,7 +65,7 @@ def fit_screen(training: Floats, *, in_levels: bool, robust: bool) -> Screen:
         of_differences,
         np.maximum(limit, _TRAINING_MARGIN * magnitudes(single)),
         np.maximum(
-            persistent_limit, _TRAINING_MARGIN * magnitudes(_root_mean_square(changes))
+            moving_limit, _TRAINING_MARGIN * magnitudes(_root_mean_square(changes))
         ),
     )
 

@@ -162,7 +162,9 @@ def fit_seasons(
         stable[:, i] = coefficients * regression.scale
         for c in np.flatnonzero(orders).tolist():  # step 3
             columns = design.starts[c] + np.arange(orders[c])
-            drift = _drift(regression, coefficients, columns, ends[c], rows_per_year)
+            drift = _pattern_drift(
+                regression, coefficients, columns, ends[c], rows_per_year
+            )
             if drift is not None:
                 paths[c][i] = drift * regression.scale
 
@@ -451,7 +453,7 @@ def _block_ends(cycle: Cycle, n_periods: int) -> Ints:
     return n_periods - back[::-1]
 
 
-def _drift(
+def _pattern_drift(
     regression: _Regression,
     coefficients: Floats,
     columns: Ints,

@@ -15,7 +15,7 @@ from skfactor._numerics.lags import difference, last_seen
 from skfactor._numerics.memory import (
     MIN_OBSERVATIONS,
     Bounds,
-    drift_bias,
+    biased_by_drift,
 )
 from skfactor._numerics.scaling import column_means, fit_scaling, magnitudes
 from skfactor._panel.checks import check_number, quote, warn
@@ -322,7 +322,9 @@ def warn_if_drifting(
     n_frequencies: int | None = None,
 ) -> None:
     """Warn of series whose memory estimate a neglected drift biases."""
-    drifting = drift_bias(panel.values, method, bounds, deterministic, n_frequencies)
+    drifting = biased_by_drift(
+        panel.values, method, bounds, deterministic, n_frequencies
+    )
     if drifting.any():
         warn_of_drift(panel.name_series(drifting))
 

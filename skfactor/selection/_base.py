@@ -21,8 +21,8 @@ from skfactor._numerics.criteria import (
     CONSTANTS,
     Tuning,
     covariance_eigenvalues,
-    keeps_trends,
     last_clear_drop,
+    mq_trend_count,
 )
 from skfactor._numerics.pca import leading_eigenvectors
 from skfactor._panel.base import Estimator, keep_rows, updating
@@ -372,7 +372,7 @@ def exceeds_limit(sample: SelectionSample, parameter: str, limit: int) -> bool:
     innovations = present - past @ np.linalg.lstsq(past, present, rcond=None)[0]
     if 0 < last_clear_drop(covariance_eigenvalues(innovations), 0) <= limit:
         return False
-    return parameter == "n_shocks" or keeps_trends(factors, limit + 1) > limit
+    return parameter == "n_shocks" or mq_trend_count(factors, limit + 1) > limit
 
 
 def _find_parameter(estimator: EstimatorLike, name: str) -> str | None:

@@ -16,7 +16,7 @@ from skfactor import (
     TrendCycleDecomposer,
 )
 from skfactor._fitted import responses
-from skfactor._numerics.cross_correlation import widening
+from skfactor._numerics.cross_correlation import correlation_adjustment
 from skfactor._numerics.var import fit_var, impose_unit_roots, lag_windows
 from skfactor.datasets import make_cointegrated_factors, make_dynamic_factors
 from skfactor.exceptions import DataWarning
@@ -293,7 +293,7 @@ def test_short_panels_give_the_variance_that_correlation_adds(correlation, root)
         noise += np.sqrt(correlation) * rng.normal(size=(48, 30)).repeat(3, axis=1)
         noise = lfilter([1], [1, -root], noise, axis=0)
         residuals = noise - noise.mean(axis=1, keepdims=True)
-        ratios.append(widening(loadings, loadings, residuals) ** 2)
+        ratios.append(correlation_adjustment(loadings, loadings, residuals) ** 2)
     assert_allclose(np.mean(ratios), 1 + 2 * correlation, rtol=0.12)
 
 
