@@ -41,7 +41,7 @@ from skfactor._numerics.scaling import column_means
 
 AUTO_COMPONENTS = 4  # 8 forecast as well, and 16 worse
 _PCA_ITERATIONS = 10  # for missing values; forecasts do not need converged loadings
-_MAX_CHANGE = 6.0  # that enters the factors, in root mean squares of a series' changes
+_MAX_CHANGE = 6.0  # in root mean squares; larger changes are clipped for the factors
 
 # Ridge penalties, in observations of a standardised predictor. They grow with the step
 # to the power _OVERLAP, because the errors at neighbouring origins overlap.

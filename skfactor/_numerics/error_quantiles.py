@@ -93,7 +93,7 @@ def interpolate(quantiles: Floats, scores: Floats | float) -> Floats:
 
 
 def root_mean_square(quantiles: Floats) -> Floats:
-    """Return that of the distribution whose quantiles lie along the first axis.
+    """Return the root mean square of a distribution, from its quantiles on axis 0.
 
     The far tails are winsorised, since the exponential of Student's t has no variance.
     """
@@ -115,7 +115,8 @@ def draw_errors(
     The steps have the given (Q, H, N) quantiles. A value that is ``missing`` in the M
     rows has the quantiles of a step as far from the last observation. The rows of a
     series are joined by a Gaussian copula: that of a moving average whose (H, N)
-    coefficients are the ``responses``. Series are drawn independently.
+    coefficients are the ``responses``. Series are drawn independently. The paths come
+    in antithetic pairs, so an odd ``n_paths`` is rounded down.
     """
     n_steps, n_rows = len(responses), len(missing) + len(responses)
     unknown = np.vstack([missing, np.ones(responses.shape, dtype=bool)])

@@ -348,8 +348,8 @@ def _complete_grams(
 ) -> Floats:
     """Compute `_grams` for a complete panel, without building the regressors.
 
-    The cross product of the differences at lags j and k equals that at lags j - 1 and k
-    - 1, except for one term at each end of the sample.
+    The cross product of the differences at lags j and k equals that at lags j - 1 and
+    k - 1, except for one term at each end of the sample.
     """
     series = np.ascontiguousarray(centered.T)
     levels = series[:, :-horizon]

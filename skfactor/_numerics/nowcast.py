@@ -541,7 +541,7 @@ def outlier_limits(values: Floats, reference: Ints) -> Floats:
 
 
 def winsorize(values: Floats, reference: Ints) -> Floats:
-    """Clip the rows at their `outlier_limits`, and move gross errors on to the mean."""
+    """Clip the rows at their `outlier_limits`, and shrink gross errors to the mean."""
     limits = outlier_limits(values, reference)
     return np.clip(values, -limits, limits) * taper(
         np.abs(values), GROSS_ERROR * limits

@@ -97,7 +97,8 @@ def principal_components(
     squares. That algorithm can diverge, and we add these safeguards:
 
     - If the panel has long gaps, or with ``skip_short``, the `short_periods` are left
-      out of estimation, and projected. So may be those that `_sparse_periods` flags.
+      out of estimation, and projected. The periods that `_sparse_periods` flags are
+      treated likewise if ``cells`` is given, or if EM does not converge.
     - If the remaining periods have long gaps, `impute` shrinks the imputed values.
     - The series that `_diverging_series` flags are left out, and then regressed on the
       factors.

@@ -77,8 +77,8 @@ class LeastSquares(NamedTuple):
         """Return the error variance of consecutive rows, allowing for high volatility.
 
         Errors tend to be large when the features are. If a row's largest standardised
-        feature z exceeds `HIGH_VOLATILITY_LIMIT`, the variance is multiplied by (z /
-        limit) ** 2. That multiplier halves with each later row until it reaches 1.
+        feature z exceeds `HIGH_VOLATILITY_LIMIT`, the variance is multiplied by
+        (z / limit) ** 2. That multiplier halves with each later row until it reaches 1.
         """
         sizes = magnitudes(self.scaling.apply(features).T) / HIGH_VOLATILITY_LIMIT
         rows = np.arange(len(features))

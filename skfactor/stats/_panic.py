@@ -128,8 +128,9 @@ def panic(
     consecutive.
 
     The Dickey-Fuller p-values are interpolated in simulated quantiles, and extrapolated
-    below 0.0002. The MQ p-values come from 2,000 random walks with a fixed seed, so the
-    smallest is 0.0005.
+    below 0.0002. The MQ p-values come from simulations with a fixed seed: 2,000 random
+    walks, or 1,000 bootstrap samples if "mqc" finds short-run dynamics. So the smallest
+    is 0.0005 or 0.001.
 
     References
     ----------
