@@ -69,7 +69,7 @@ MIN_TO_SHOW = 2 * EDGE_POINTS
 _MIN_FACTOR_RATIO = 1.5
 # The long-run eigenvalues fall steeply if the first is this multiple of the last.
 _STEEP_FALL = 4
-# The MQ test of `mq_trend_count` has this many lags and a size of 10 / T, within bounds.
+# The test in `mq_trend_count` has this many lags and a size of 10 / T, within bounds.
 _MQ_LAGS = 3
 _MQ_SIZE_TIMES_T, _MIN_MQ_SIZE, _MAX_MQ_SIZE = 10, 0.01, 0.1
 
