@@ -25,7 +25,12 @@ from skfactor._numerics.fractional import (
 )
 from skfactor._numerics.lags import difference, trailing_gaps
 from skfactor._numerics.regression import default_hac_lags, hac_covariance
-from skfactor._numerics.scaling import column_means, fit_scaling, magnitudes
+from skfactor._numerics.scaling import (
+    column_means,
+    fit_scaling,
+    floor_power_of_two,
+    magnitudes,
+)
 
 Bounds = tuple[float, float]
 Objective = Callable[[Floats], Floats]
@@ -106,8 +111,7 @@ def series_memory(
     The result is NaN for a series that is too short, or that consists only of its
     deterministic terms.
     """
-    size = magnitudes(values)
-    values = values / np.ldexp(0.5, np.frexp(size)[1])  # exact: a power of two
+    values = values / floor_power_of_two(magnitudes(values))
     varying = difference(values) if deterministic == "drift" else values
     usable = fit_scaling(varying, magnitudes(values)).nonconstant
     usable &= (~np.isnan(values)).sum(axis=0) >= MIN_OBSERVATIONS
@@ -345,7 +349,7 @@ def level_bias(order: Floats, lengths: Ints, deterministic: Deterministic) -> Fl
     return slope / (4 * INFORMATION * lengths)
 
 
-def drift_bias(
+def biased_by_drift(
     values: Floats,
     method: str,
     bounds: Bounds,
@@ -387,7 +391,9 @@ def allow_for_dynamics(
         for block in np.split(group, range(_BLOCK, len(group), _BLOCK)):
             scaled = values[:, block] / magnitudes(values[:, block])
             errors = _residuals(scaled, deterministic)(memory.estimate[block])[:span]
-            logs = arfima_likelihoods(_periodogram(errors), span, _precision(errors))
+            logs = arfima_likelihoods(
+                _periodogram(errors), span, _information_share(errors)
+            )
             std[block] = np.maximum(std[block], _covering_std(logs, penalty))
     return Memory(memory.estimate, std)
 
@@ -409,7 +415,7 @@ def pooled_dynamics_std(
     )
     total = _periodogram(errors).sum(axis=1)
     power = np.maximum(total - _periodogram(of_noise).sum(1), _MIN_SIGNAL_SHARE * total)
-    logs = arfima_likelihoods(power[:, None], span, _precision(errors).sum())
+    logs = arfima_likelihoods(power[:, None], span, _information_share(errors).sum())
     return float(_covering_std(logs, TEST_PENALTY)[0])
 
 
@@ -418,7 +424,7 @@ def _periodogram(residuals: Floats) -> Floats:
     return np.abs(fft.rfft(residuals, axis=0)[1:]) ** 2 + np.finfo(float).eps ** 2
 
 
-def _precision(residuals: Floats) -> Floats:
+def _information_share(residuals: Floats) -> Floats:
     """Return the share of each series' information that clustered volatility leaves.
 
     It is the usual variance of the first autocorrelation divided by the
