@@ -240,9 +240,9 @@ def backtest(
     nowcasts_rows = isinstance(model_of(estimator), Nowcaster)
     timeline = Timeline(X, y, horizon, publication_lags, target_lag, nowcasts_rows)
     origins = timeline.origins(start, end)[::step]
-    check_model(estimator, timeline, level)
+    _check_model(estimator, timeline, level)
     if hasattr(benchmark, "fit"):
-        check_model(benchmark, timeline, None)
+        _check_model(benchmark, timeline, None)
     elif isinstance(benchmark, pd.Series | pd.DataFrame):
         outside = _at_origins(timeline, origins, benchmark, "benchmark")
     else:
@@ -292,7 +292,7 @@ def _with_probabilities(
     return table, list(table.filter(["probability", "benchmark_probability"]))
 
 
-def check_model(model: EstimatorLike, timeline: Timeline, level: float | None) -> None:
+def _check_model(model: EstimatorLike, timeline: Timeline, level: float | None) -> None:
     """Raise an error now for a model that would fail in every window."""
     last, nowcasts = model_of(model), timeline.frequency is not None
     if last is None:

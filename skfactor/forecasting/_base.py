@@ -46,7 +46,7 @@ def regression_interval(
     return interval_table(mean, np.sqrt(variance.clip(0)), level, index)
 
 
-def coefficient_errors(fit: LeastSquares, names: pd.Index) -> pd.Series:
+def label_standard_errors(fit: LeastSquares, names: pd.Index) -> pd.Series:
     """Return the standard errors of the intercept and the slopes."""
     _check_estimable(fit.covariance)
     return pd.Series(fit.standard_errors, ["intercept", *names], name="standard_error")

@@ -51,7 +51,7 @@ from skfactor.decomposition._static import ProjectionEstimator
 from skfactor.exceptions import InferenceWarning
 from skfactor.forecasting._base import (
     Forecaster,
-    coefficient_errors,
+    label_standard_errors,
     regression_interval,
 )
 from skfactor.forecasting._factors import (
@@ -359,7 +359,7 @@ class BridgeNowcaster(Forecaster):
         Series of shape (1 + n_components,)
         """
         self._check_fitted()
-        return coefficient_errors(self._regression, self.coef_.index)
+        return label_standard_errors(self._regression, self.coef_.index)
 
     def _nowcast_targets(self) -> list[NowcastTarget]:
         return [NowcastTarget(self._name, self._frequency, self._n_published)]
@@ -580,7 +580,7 @@ def _with_sparse_rows(
     """
     last, values, model = source.part.model, smoothed.values, smoothed.model
     if not isinstance(last, ProjectionEstimator):
-        if _sparsely_observed(panel.values, source.history.values)[-1]:
+        if _has_few_series(panel.values, source.history.values)[-1]:
             warn(
                 f"The last row lacks many series, and {type(last).__name__} gives no "
                 "error for its factors there, so the interval is too narrow. Use "
@@ -590,7 +590,7 @@ def _with_sparse_rows(
         return smoothed
     series = last._standardized(source.fed(panel))
     sparse_rows = np.flatnonzero(
-        _sparsely_observed(series, last._standardized(last._history))
+        _has_few_series(series, last._standardized(last._history))
     )
     if not len(sparse_rows):
         return smoothed
@@ -610,7 +610,7 @@ def _with_sparse_rows(
     return run_smoother(joined, model)
 
 
-def _sparsely_observed(series: Floats, training: Floats) -> Bools:
+def _has_few_series(series: Floats, training: Floats) -> Bools:
     """Flag the non-empty rows with far fewer observations than a usual training row."""
     counts, usual = ((~np.isnan(x)).sum(axis=1) for x in (series, training))
     return (counts > 0) & (counts < _MIN_OBSERVED_SHARE * np.median(usual[usual > 0]))

@@ -24,7 +24,7 @@ from skfactor._panel.saving import former_names
 from skfactor._panel.types import Column, EstimatorLike, Labels, Table
 from skfactor._panel.weights import Exclude
 from skfactor.exceptions import InferenceWarning
-from skfactor.forecasting._base import coefficient_errors, regression_interval
+from skfactor.forecasting._base import label_standard_errors, regression_interval
 from skfactor.forecasting._direct import (
     DirectForecaster,
     RegressionSample,
@@ -273,7 +273,7 @@ class FactorAugmentedRegressor(RegressorMixin, DirectForecaster):
                 "if they predict nothing. Test them out of sample, with backtest.",
                 InferenceWarning,
             )
-        return coefficient_errors(self._regression, self.coef_.index)
+        return label_standard_errors(self._regression, self.coef_.index)
 
     def score(self, X: Table, y: Column, sample_weight: Column | None = None) -> float:
         """Return the R2 of the forecasts, over the rows whose target is known.

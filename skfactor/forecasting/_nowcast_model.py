@@ -1,8 +1,8 @@
 """The fitted state of a `Nowcaster`, and the steps of its fit.
 
 The steps weight the periods, aggregate the series to the target's frequency, select
-predictors, and fit the factor model that fills the ragged edge. `Replay` then computes
-the out-of-sample errors. The regressions and the constants are in
+predictors, and fit the factor model that fills the ragged edge. `StagedErrors` then
+computes the out-of-sample errors. The regressions and the constants are in
 `skfactor._numerics.nowcast`, which also defines the letters in the shapes.
 """
 
@@ -295,7 +295,9 @@ def fit_edge(
     outlying, (mean, scale, _) = weighting.dates < MIN_USABLE_WEIGHT, weighting.scaling
     masked, clipped = blank(values, outlying), (mean + scale * values)[:, selected]
     part = replace(panel, values=clipped, columns=panel.columns[selected])
-    estimator = _fit_factors(part, list(panel.labels(np.flatnonzero(outlying))) or None)
+    estimator = _fit_two_step(
+        part, list(panel.labels(np.flatnonzero(outlying))) or None
+    )
     if estimator is None:
         none, unit = np.zeros((panel.n_series, 1)), np.eye(1)
         return None, edge_model(
@@ -310,7 +312,7 @@ def fit_edge(
     )
 
 
-def _fit_factors(panel: Panel, exclude: Exclude) -> DozTwoStep | None:
+def _fit_two_step(panel: Panel, exclude: Exclude) -> DozTwoStep | None:
     """Fit as many factors and lags as the panel supports, or return None if none."""
     n_series = int(fit_scaling(panel.values).nonconstant.sum())
     n_factors = min(
@@ -343,10 +345,10 @@ def latest_errors(model: NowcastModel) -> PastErrors:
     """
     period = min(model.periods.holding(model.history.n_periods - 1), model.n_published)
     values = model.standardize(model.history, period)
-    return next(Replay(model).errors_by_period(values, np.array([period])))
+    return next(StagedErrors(model).errors_by_period(values, np.array([period])))
 
 
-class Replay:
+class StagedErrors:
     """Computes the errors that past nowcasts would have had with a given ragged edge.
 
     The pattern of missing values around the period to be nowcast, called its stage, is

@@ -16,7 +16,7 @@ from skfactor._panel.panel import Panel
 from skfactor._panel.targets import spread
 from skfactor._panel.types import Date, Facts, Groups
 from skfactor.forecasting import _nowcast_format_2 as format_2
-from skfactor.forecasting._nowcast_model import NowcastModel, Replay
+from skfactor.forecasting._nowcast_model import NowcastModel, StagedErrors
 from skfactor.forecasting._periods import repeat_within_periods
 
 _N_LARGEST = 10  # number of contributions shown in a summary
@@ -34,7 +34,7 @@ def nowcast_table(
     past_volatility = model.volatility(
         model.standardize(model.history, model.n_published), model.n_published
     )
-    for at, past in enumerate(Replay(model).errors_by_period(values, periods)):
+    for at, past in enumerate(StagedErrors(model).errors_by_period(values, periods)):
         arguments, period = (past, model.recursive.sample, model.weights), periods[at]
         scale, degrees_of_freedom = (
             format_2.error_distribution(*arguments, mean[at])

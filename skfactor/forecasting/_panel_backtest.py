@@ -27,7 +27,7 @@ from skfactor.forecasting._replay import (
 from skfactor.forecasting._windows import Lags, PanelTimeline, PanelWindow
 
 # These defaults are our own choices.
-_LEVEL = 0.9
+_DEFAULT_LEVEL = 0.9
 _MAX_FITS = 50  # bounds the time that a long panel takes
 
 
@@ -47,7 +47,7 @@ def backtest_panel(
     seasonal_period: int | None,
 ) -> pd.DataFrame:
     """Run `backtest` without a target. The arrays are (origins, horizons, series)."""
-    horizons, level = _read_horizons(horizon), level or _LEVEL
+    horizons, level = _read_horizons(horizon), level or _DEFAULT_LEVEL
     models = {"backtest": estimator}
     if hasattr(benchmark, "fit"):
         models["benchmark"] = benchmark

@@ -31,7 +31,7 @@ from skfactor._panel.panel import Panel
 from skfactor._panel.saving import save_as
 from skfactor._panel.targets import one_series, spread, target_label, target_on_grid
 from skfactor._panel.types import Column, Date, Label
-from skfactor.forecasting._targets import low_frequency_target, lower_frequency
+from skfactor.forecasting._targets import lower_frequency, target_at_period_ends
 
 
 class Periods(NamedTuple):
@@ -114,7 +114,7 @@ def read_target(
         _refuse_faster(y, panel)
         values = target_on_grid(_on_rows(y, panel), panel)
     else:
-        values = spread(*low_frequency_target(y, frequency, panel), panel.n_periods)
+        values = spread(*target_at_period_ends(y, frequency, panel), panel.n_periods)
     known = np.flatnonzero(~np.isnan(values))
     if len(known) < min_values:
         raise ValueError(

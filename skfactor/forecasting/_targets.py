@@ -116,7 +116,7 @@ def lower_frequency(y: Column, panel: Panel) -> Frequency | None:
     return frequency if frequency.rows_in_period(rows) > MIN_ROWS_IN_PERIOD else None
 
 
-def low_frequency_target(
+def target_at_period_ends(
     y: Column, frequency: Frequency, panel: Panel
 ) -> tuple[Ints, Floats]:
     """Return the last row of each of the target's periods, and the target's values.

@@ -18,11 +18,11 @@ from skfactor._panel.targets import dated_target, one_series, spread
 from skfactor._panel.types import AvailableData, Column, Date, Label, Labels, Table
 from skfactor.exceptions import InferenceWarning
 from skfactor.forecasting._periods import is_sparse
-from skfactor.forecasting._targets import low_frequency_target, lower_frequency
+from skfactor.forecasting._targets import lower_frequency, target_at_period_ends
 
 # A series that ends more than this many periods before the most timely one is taken to
 # be discontinued, and not merely late. The number is our own choice.
-_DISCONTINUED = 6
+_MAX_PUBLICATION_LAG = 6
 Lags: TypeAlias = int | Mapping[Label, int] | pd.Series  # one for all, or by series
 _Vintages: TypeAlias = dict[int, Callable[[], Table]]  # by origin
 _Cut = tuple[pd.DataFrame, pd.Series, int]  # the first three fields of a Window
@@ -353,7 +353,9 @@ class Timeline(BaseTimeline):
             return max(int(self._lags.get(self.name, 0)), int(seen), 1)
         if target_gap is not None:
             return target_gap
-        continuing = edges[edges <= edges.min() + _DISCONTINUED] if shown else [0]
+        continuing = (
+            edges[edges <= edges.min() + _MAX_PUBLICATION_LAG] if shown else [0]
+        )
         return int(max(*continuing, self._lags.reindex(X.columns, fill_value=0).max()))
 
     def _target_labels(self, periods: Ints) -> pd.Index:
@@ -365,7 +367,7 @@ class Timeline(BaseTimeline):
         frequency = lower_frequency(y, self.panel)
         if frequency is None:
             return dated_target(y, self.panel)
-        return low_frequency_target(y, frequency, self.panel)
+        return target_at_period_ends(y, frequency, self.panel)
 
     def _check_horizon(self, horizon: int, y: Column) -> None:
         frequency, calendar = self.frequency, self.panel.calendar

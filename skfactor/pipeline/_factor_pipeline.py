@@ -387,8 +387,8 @@ class FactorPipeline(Pipeline):
             if target is None or date is None:
                 raise ValueError("news needs the target and the date to estimate.")
             old, new = map(self._panel_or_history, (X_old, X_new))
-            send = partial(trace, part, like=self._panel_or_history(None))
-            return _news.news(send, old, new, target, date)
+            route_of = partial(trace, part, like=self._panel_or_history(None))
+            return _news.news(route_of, old, new, target, date)
         wanted = _given(target=target, date=date)
         return part.model.news(part.feed(X_old), part.feed(X_new), **wanted)
 

@@ -21,14 +21,18 @@ _DERIVATIVE_STEP = 1e-4  # of a numerical derivative, as a fraction of the serie
 
 
 def news(
-    trace: Callable[[Panel], Route], old: Panel, new: Panel, target: Label, date: Date
+    route_of: Callable[[Panel], Route],
+    old: Panel,
+    new: Panel,
+    target: Label,
+    date: Date,
 ) -> News:
     """Decompose the change in the raw estimate of ``target`` at ``date``.
 
-    ``trace`` passes a raw panel through the steps. The estimate is computed on the old
-    vintage, on the old vintage with its values revised, and on the new vintage.
+    ``route_of`` passes a raw panel through the steps. The estimate is computed on the
+    old vintage, on the old vintage with its values revised, and on the new vintage.
     """
-    routes = [trace(old), trace(new)]
+    routes = [route_of(old), route_of(new)]
     model, series = routes[0].model, int(new.positions([target], "target")[0])
     inner = model.news(*(route.table() for route in routes), series, date)
     date = inner.date
@@ -38,7 +42,7 @@ def news(
     routes[0].check_horizon(period + 1 - ends[0])
     old, new = old.spanning(start, end), new.spanning(start, end)
     revised = replace(new, values=np.where(np.isnan(old.values), np.nan, new.values))
-    before, between, after = map(trace, (old, revised, new))
+    before, between, after = map(route_of, (old, revised, new))
 
     def raw_estimates(route: Route, paths: Floats) -> Floats:
         return route.to_raw(paths)[:, period - end, series]

@@ -95,7 +95,7 @@ def decompose(route: Route) -> Bunch:
     """
     parts = route.model.decompose(route.table())
     names = sorted(parts, key=lambda name: name not in _LEVEL_COMPONENTS)
-    sums = np.cumsum([_last_rows(route, parts[name]) for name in names], axis=0)
+    sums = np.cumsum([_in_raw_periods(route, parts[name]) for name in names], axis=0)
     raw = np.diff([route.to_raw_by_period(total) for total in sums], axis=0, prepend=0)
     return Bunch(**{name: route.raw.frame(raw[names.index(name)]) for name in parts})
 
@@ -103,10 +103,10 @@ def decompose(route: Route) -> Bunch:
 def cycle_interval(route: Route, level: float) -> Interval:
     """Return the raw bounds of the cycle, as what each bound adds to the raw trend."""
     parts = route.model.decompose(route.table())
-    trend = _last_rows(route, parts.deterministic + parts.trend)
+    trend = _in_raw_periods(route, parts.deterministic + parts.trend)
     base = route.to_raw_by_period(trend)
     bounds = [
-        route.to_raw_by_period(trend + _last_rows(route, bound)) - base
+        route.to_raw_by_period(trend + _in_raw_periods(route, bound)) - base
         for bound in route.model.cycle_interval(route.table(), level)
     ]
     return Interval(*map(route.raw.frame, np.sort(bounds, axis=0)))
@@ -136,5 +136,5 @@ def explained(route: Route, factors: Table) -> Output:
     return panel.wrap(raw[rows - len(wanted)], route.raw.columns)
 
 
-def _last_rows(route: Route, table: pd.DataFrame) -> Floats:
+def _in_raw_periods(route: Route, table: pd.DataFrame) -> Floats:
     return table.to_numpy()[-route.raw.n_periods :]
