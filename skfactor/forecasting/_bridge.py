@@ -323,7 +323,7 @@ class BridgeNowcaster(Forecaster):
         """
         check_integer("steps", steps, 0)
         panel = self._panel_or_history(X)
-        length = round(self._frequency.rows_in_period(panel.calendar))
+        length = Periods(self._frequency, panel.calendar).length
         panel.check_reach(length * steps, steps)
         ends, fit = self._period_ends(panel, steps), self._regression
         source = self._source()

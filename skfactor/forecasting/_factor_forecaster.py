@@ -272,7 +272,7 @@ class FactorForecaster(HistoryEstimator):
         total, count = np.zeros((2, panel.n_series))
         for end in map(int, ends):
             actual = panel.values[end : end + model.horizon]
-            result = panel_forecasts.predict(model, panel.first_rows(int(end)), actual)
+            result = panel_forecasts.predict(model, panel.first_rows(end), actual)
             squares = (actual - result.components.sum(axis=0)) ** 2
             total += np.nansum(squares, axis=0)
             count += (~np.isnan(squares)).sum(axis=0)

@@ -211,7 +211,9 @@ def aggregate(
 
     best, shared = 0, np.min(weights, axis=0)
     if len(rules) > 1 and shared.sum() >= MIN_PERIODS_FOR_SLOPES:
-        samples = [make_sample(table, target, shared, True) for table in tables]
+        samples = [
+            make_sample(table, target, shared, has_lags=True) for table in tables
+        ]
         losses = np.array(
             [negative_log_likelihood(*s.regression(len(target))) for s in samples]
         )
@@ -222,7 +224,9 @@ def aggregate(
             f"{int(weights[best].sum())} samples are left. Check that y covers the "
             "dates of X, or exclude fewer."
         )
-    return options[best], make_sample(tables[best], target, weights[best], True)
+    return options[best], make_sample(
+        tables[best], target, weights[best], has_lags=True
+    )
 
 
 def _period_weights(
