@@ -135,7 +135,7 @@ class DirectForecaster(Forecaster):
     def _scoring_sample(
         self, X: Table, y: Column, sample_weight: Column | None, needed: int
     ) -> RegressionSample:
-        """Return the rows of ``X`` whose target is known, of which some are needed."""
+        """Return the rows of ``X`` whose target is known, at least ``needed``."""
         panel = self._with_history(X)
         target = target_on_grid(y, panel)[panel.rows]
         known = ~np.isnan(target)

@@ -79,7 +79,8 @@ class FactorForecaster(HistoryEstimator):
         The effect of each exogenous column on each series.
     fallback_ : Index
         The series that were too short, constant or empty. They are forecast by their
-        last value, and are NaN in the tables above.
+        last value. They are NaN in ``loadings_``, ``factor_gain_`` and
+        ``validation_rmse_``.
     n_features_in_ : int
         Number of columns seen in `fit`.
     feature_names_in_ : ndarray of str
@@ -135,9 +136,9 @@ class FactorForecaster(HistoryEstimator):
 
     **Special cases.** A series with fewer than eight first differences is in
     ``fallback_``, and has the intervals of a random walk. A last row that is entirely
-    missing is filled by a simple rule. After a `Differencer` that costs accuracy, so
-    drop such a row and forecast one step further. A panel of over about 400,000 values
-    is cut into blocks of series, of which the first estimates everything that is
+    missing is filled by a simple rule. That rule costs accuracy after a `Differencer`,
+    so drop such a row and forecast one step further. A panel of over about 400,000
+    values is cut into blocks of series, of which the first estimates everything that is
     shared. The order of the columns then has a small effect.
 
     References

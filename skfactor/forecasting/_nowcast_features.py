@@ -76,7 +76,7 @@ class Features(NamedTuple):
         return np.asarray(weights @ missing)
 
     def readout(self, slopes: Floats, period: int, n_rows: int) -> Floats:
-        """Return the (n_rows, N) data weights in ``slopes @ features[period]``."""
+        """Return each value's weight in ``slopes @ features[period]``, (n_rows, N)."""
         readout = np.zeros((n_rows, self.n_series))
         for weights, series in self.blocks(period + 1):
             own, slopes = np.split(slopes, [len(series)])

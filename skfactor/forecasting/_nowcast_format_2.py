@@ -12,7 +12,7 @@ from skfactor._numerics.robust import OUTLIER_LIMIT, cross_sectional_std
 
 
 def winsorize(values: Floats, reference: Ints) -> Floats:
-    """Clip each row at a multiple of a spread that all its values help to set."""
+    """Clip each row at a multiple of the spread of its ``reference`` series."""
     if not len(reference):
         return values
     limit = OUTLIER_LIMIT * cross_sectional_std(values[:, reference])[:, None]

@@ -261,9 +261,9 @@ def fit_bridges(
 ) -> Floats | None:
     """Regress each series of the target's frequency on the other ``allowed`` features.
 
-    Such a series often comes out with the target, and a nowcast must then do without
-    it. Its regression hands its slope on to the more timely series. The series are the
-    first Q columns of ``table``, and ``unpublished`` has shape (P, Q).
+    Such a series is often published with the target, so a nowcast must estimate it from
+    the more timely series. The series of the target's frequency are the first Q columns
+    of ``table``, and ``unpublished`` has shape (P, Q).
     """
     n_series = unpublished.shape[1]
     bridges = np.zeros((1 + table.shape[1], n_series))

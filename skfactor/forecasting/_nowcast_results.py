@@ -154,7 +154,7 @@ def _split_releases(
     split = decompose_news(model.clean(old), model.clean(new), model.edge, readout)
     if model.bridges is None:
         return split
-    # Such a series was also expected at the value of its regression.
+    # The surprise in a series of the target's frequency is relative to its regression.
     imputed = features.of(impute(model.clean(old), model.edge), count)
     excess = np.zeros(new.shape[1])
     excess[same] = (imputed - model.regressors(old, count))[period, : len(same)]

@@ -105,7 +105,7 @@ class Nowcaster(HistoryEstimator):
     ----------
     weights_ : Series of shape (n_models,)
         The combination weights of the component models, which sum to 1.
-    errors_ : DataFrame of shape (n_past_quarters, n_models)
+    errors_ : DataFrame of shape (n_past_periods, n_models)
         The out-of-sample errors that determine the weights, as actual value minus
         nowcast. They assume the ragged edge of the first unpublished period.
     selected_ : Index
@@ -219,9 +219,9 @@ class Nowcaster(HistoryEstimator):
     def nowcast(
         self, X: Table | None = None, *, steps: int = 0, level: float = 0.95
     ) -> pd.DataFrame:
-        """Estimate the target for each quarter, up to that of the last row.
+        """Estimate the target for each of its periods, up to that of the last row.
 
-        Quarters that were published at the time of the fit get in-sample fitted values.
+        Periods that were published at the time of the fit get in-sample fitted values.
         Use `backtest` for out-of-sample nowcasts.
 
         Parameters
@@ -230,7 +230,7 @@ class Nowcaster(HistoryEstimator):
             By default the training panel. If dated, the training rows that precede it
             serve as its history.
         steps : int, default=0
-            Number of further quarters to forecast.
+            Number of further periods of the target to forecast.
         level : float, default=0.95
             Coverage probability of the interval, between 0 and 1.
 
@@ -276,11 +276,11 @@ class Nowcaster(HistoryEstimator):
         X : DataFrame or array-like of shape (n_periods, n_series), optional
             As in `nowcast`.
         steps : int, default=0
-            Number of further quarters to forecast.
+            Number of further periods of the target to forecast.
 
         Returns
         -------
-        DataFrame of shape (n_quarters, n_models)
+        DataFrame of shape (n_target_periods, n_models)
         """
         panel = self._panel_or_history(X)
         return results.component_table(self._model, panel, steps, self.weights_.index)
@@ -292,14 +292,14 @@ class Nowcaster(HistoryEstimator):
         *,
         groups: Groups | None = None,
     ) -> pd.Series:
-        """Split one quarter's nowcast into parts that add up to it.
+        """Split one period's nowcast into parts that add up to it.
 
         Parameters
         ----------
         X : DataFrame or array-like of shape (n_periods, n_series), optional
             As in `nowcast`.
         date : str, Period, Timestamp or int, optional
-            The quarter, or any date within it; by default that of the last row.
+            The target's period, or any date in it; by default that of the last row.
         groups : Series or mapping, optional
             The group of each series. A series without a group keeps its name.
 
@@ -332,7 +332,7 @@ class Nowcaster(HistoryEstimator):
         target : label, optional
             The name of ``y``, for calls written for the state-space estimators.
         date : str, Period, Timestamp or int, optional
-            The quarter, or any date within it; by default that of the last row of
+            The target's period, or any date in it; by default that of the last row of
             ``X_new``.
 
         Returns
@@ -351,7 +351,7 @@ class Nowcaster(HistoryEstimator):
         if target is not None and target != self._model.name:
             raise ValueError(
                 f"The target of this Nowcaster is {self._model.name!r}; got "
-                f"target={target!r}. To name a quarter, pass date=."
+                f"target={target!r}. To name a period, pass date=."
             )
         return results.news(self._model, old, new, date)
 

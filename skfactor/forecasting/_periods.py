@@ -213,7 +213,7 @@ def find_target(panel: Panel, periods: Periods, values: Floats, name: Label) -> 
 def find_low_frequency_series(
     panel: Panel, periods: Periods, is_target: Bools
 ) -> dict[int, Frequency]:
-    """Find the series whose frequency is below the rows', but not the target's.
+    """Find the series of lower frequency than the rows, down to that of the target.
 
     The result maps each one's position to its frequency.
     """

@@ -24,7 +24,7 @@ def trace_nowcast(
     groups: Groups | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
-    """Follow the nowcast of one quarter over a sequence of vintages.
+    """Follow the nowcast of one period over a sequence of vintages.
 
     Parameters
     ----------
@@ -34,10 +34,10 @@ def trace_nowcast(
     vintages : mapping
         The panel that was available at each date.
     date : str, Period or Timestamp
-        The quarter, or any date within it.
+        The target's period, or any date in it.
     y : Series or mapping, optional
         The target, or its vintages under the same keys. If given, a copy of
-        ``estimator`` is fitted to each vintage, without that quarter and later ones.
+        ``estimator`` is fitted to each vintage, without that period and later ones.
     groups : Series or mapping, optional
         The group of each series. By default all releases share one column.
     level : float, default=0.95

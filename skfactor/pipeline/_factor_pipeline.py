@@ -255,7 +255,8 @@ class FactorPipeline(Pipeline):
         -------
         Forecast
             Its ``mean`` is the path on which all future shocks are zero. For a series
-            that is modelled in logs, that is the median.
+            that is modelled in logs, that is the median. If the last step is a
+            `FactorForecaster`, the result is a `PanelForecast`.
         """
         options = _given(given=given, known_parameters=known_parameters or None)
         direct = getattr(model_of(self), "_panel_model", None)
@@ -325,7 +326,7 @@ class FactorPipeline(Pipeline):
         units: Units = "raw",
         known_parameters: bool = False,
     ) -> pd.DataFrame:
-        """Estimate a low-frequency series in each of its periods, up to the current.
+        """Estimate a low-frequency series in each period, up to that of the last row.
 
         Parameters
         ----------

@@ -141,7 +141,7 @@ class Route:
     def suffices(self) -> bool:
         """Return whether tails reach far enough back for the inverse transform.
 
-        It is needed for the caller's rows of a `Tail`, and for those to be estimated.
+        The rows to invert are the caller's rows of a `Tail` and those to be estimated.
         """
         latest = self._latest_start()
         given = self.raw.rows.min() if self.raw.rows.min() >= 0 else self.raw.n_periods
@@ -265,9 +265,9 @@ def trace_tail(part: Part, raw: Panel) -> Route | None:
 
 
 def share_history(wrapper: EstimatorLike, steps: Sequence[EstimatorLike]) -> bool:
-    """Return whether each step's history is what the steps before it make of the first.
+    """Return whether each step's history is the output of the step before it.
 
-    It is if they were fitted and updated together, on dated rows.
+    That holds if the steps were fitted and updated together, on dated rows.
     """
     frozen = any(part.frozen for part in parts(wrapper))
     if len(steps) < 2 or frozen or "_rows" in vars(wrapper):  # see `keep_rows`

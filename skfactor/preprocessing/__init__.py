@@ -1,4 +1,4 @@
-"""Transformers that detrend, difference, clean and lag panels."""
+"""Transformers that detrend, deseasonalise, difference, clean and lag panels."""
 
 from skfactor.preprocessing._auto_transformer import AutoTransformer
 from skfactor.preprocessing._deseasonalizer import Deseasonalizer

@@ -28,7 +28,7 @@ from skfactor.preprocessing._base import (
 
 Codes: TypeAlias = pd.Series | Mapping[Label, int] | Sequence[int] | int
 
-# the order of differencing of codes 1 to 7
+# The order of differencing of codes 1 to 7.
 _DIFFERENCES = np.array([0, 1, 2, 0, 1, 2, 1])
 TRANSFORMATIONS = (
     "none",

@@ -61,7 +61,7 @@ class Deseasonalizer(Subtractor):
         The latest pattern of each cycle in ``periods_``, which is the one subtracted
         from later rows. It is 0 where none is removed. For rows shorter than a month,
         the yearly pattern is shown in the middle of each week.
-    p_values_ : DataFrame of shape (n_series, n_periods)
+    p_values_ : DataFrame of shape (n_series, n_cycles)
         The p-value of each cycle, times the number of cycles (Bonferroni). It is NaN
         for a series that is too short, or that was not to be adjusted.
     adjusted_ : Series of bool, of shape (n_series,)

@@ -110,7 +110,7 @@ class FactorImputer(Preprocessor):
     True
     """
 
-    _cold_start_cost = "it lacks the values before them, and may misplace the trends"
+    _cold_start_cost = "they lack the values before them, and their trends may be wrong"
 
     def __init__(
         self,
