@@ -16,7 +16,7 @@ from skfactor._panel.panel import Panel
 from skfactor._panel.targets import spread
 from skfactor._panel.types import Date, Facts, Groups
 from skfactor.forecasting import _nowcast_format_2 as format_2
-from skfactor.forecasting._nowcast_model import NowcastModel, Replay
+from skfactor.forecasting._nowcast_model import NowcastModel, StagedErrors
 from skfactor.forecasting._periods import repeat_within_periods
 
 _N_LARGEST = 10  # number of contributions shown in a summary
@@ -34,7 +34,7 @@ def nowcast_table(
     past_volatility = model.volatility(
         model.standardize(model.history, model.n_published), model.n_published
     )
-    for at, past in enumerate(Replay(model).errors_by_period(values, periods)):
+    for at, past in enumerate(StagedErrors(model).errors_by_period(values, periods)):
         arguments, period = (past, model.recursive.sample, model.weights), periods[at]
         scale, degrees_of_freedom = (
             format_2.error_distribution(*arguments, mean[at])
@@ -154,7 +154,7 @@ def _split_releases(
     split = decompose_news(model.clean(old), model.clean(new), model.edge, readout)
     if model.bridges is None:
         return split
-    # Such a series was also expected at the value of its regression.
+    # The surprise in a series of the target's frequency is relative to its regression.
     imputed = features.of(impute(model.clean(old), model.edge), count)
     excess = np.zeros(new.shape[1])
     excess[same] = (imputed - model.regressors(old, count))[period, : len(same)]

@@ -255,7 +255,8 @@ class FactorPipeline(Pipeline):
         -------
         Forecast
             Its ``mean`` is the path on which all future shocks are zero. For a series
-            that is modelled in logs, that is the median.
+            that is modelled in logs, that is the median. If the last step is a
+            `FactorForecaster`, the result is a `PanelForecast`.
         """
         options = _given(given=given, known_parameters=known_parameters or None)
         direct = getattr(model_of(self), "_panel_model", None)
@@ -325,7 +326,7 @@ class FactorPipeline(Pipeline):
         units: Units = "raw",
         known_parameters: bool = False,
     ) -> pd.DataFrame:
-        """Estimate a low-frequency series in each of its periods, up to the current.
+        """Estimate a low-frequency series in each period, up to that of the last row.
 
         Parameters
         ----------
@@ -387,8 +388,8 @@ class FactorPipeline(Pipeline):
             if target is None or date is None:
                 raise ValueError("news needs the target and the date to estimate.")
             old, new = map(self._panel_or_history, (X_old, X_new))
-            send = partial(trace, part, like=self._panel_or_history(None))
-            return _news.news(send, old, new, target, date)
+            route_of = partial(trace, part, like=self._panel_or_history(None))
+            return _news.news(route_of, old, new, target, date)
         wanted = _given(target=target, date=date)
         return part.model.news(part.feed(X_old), part.feed(X_new), **wanted)
 
