@@ -163,7 +163,7 @@ def _by_instrument(model: FittedModel, instrument: Column) -> _Directions:
     whiten = np.linalg.pinv(covariance_root(estimate.shock_covariance, model.n_shocks))
     factors = smooth_panel(values, on_history.parameters).factors
     innovations = structural.var_residuals(factors, estimate) @ whiten.T
-    weights = np.ones(len(z)) if model.date_weights is None else model.date_weights
+    weights = model.period_weights
     rows = ~np.isnan(z + innovations[:, 0]) & ~np.isnan(values).all(axis=1)
     rows &= weights > 0
     needed = model.n_shocks + _MIN_SPARE_PERIODS

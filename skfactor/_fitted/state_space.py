@@ -225,6 +225,12 @@ class FittedModel:
     observed_factors: tuple[int, ...] = ()
     slow_moving: tuple[int, ...] = ()
 
+    @property
+    def period_weights(self) -> Floats:
+        """The (T,) ``date_weights``, or ones if there are none."""
+        weights = self.date_weights
+        return np.ones(self.history.n_periods) if weights is None else weights
+
     def following(self, panel: Panel) -> "FittedModel":
         """Return a copy whose low-frequency periods align with an undated panel."""
         return replace(self, low_frequency=following(self.low_frequency, panel))

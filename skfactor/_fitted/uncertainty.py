@@ -99,14 +99,8 @@ def _sampling(model: FittedModel) -> Sampling:
     has_trend = isinstance(level, Trends) and level.coefficients[:, 1:].any(axis=1)
     free[:, r + 1] = has_trend
     return sampling_error(
-        model.standardize(history), parameters, _period_weights(model), known, free
+        model.standardize(history), parameters, model.period_weights, known, free
     )
-
-
-def _period_weights(model: FittedModel) -> Floats:
-    """Return the (T,) weights of the training periods in estimation."""
-    weights = model.date_weights
-    return np.ones(model.history.n_periods) if weights is None else weights
 
 
 def shortened(
@@ -139,7 +133,7 @@ def prediction(
     and any values after them are a scenario. ``only`` lists the series that are needed.
     If ``known`` is true, the estimation error of the parameters is ignored.
     """
-    values, parameters = _inputs(model, panel, n_data, known)
+    values, parameters = _inputs(model, panel, n_data)
     if known:
         return predict(values, parameters, first, only)
     sampling = _sampling_for(model, values[:n_data], len(values))
@@ -166,7 +160,7 @@ def last_rows(
 
     The arguments are those of `prediction`, which gives the marginal distributions.
     """
-    values, parameters = _inputs(model, panel, n_data, known)
+    values, parameters = _inputs(model, panel, n_data)
     if known:
         return LastRows(values, parameters, first)
     sampling = _sampling_for(model, values[:n_data], len(values))
@@ -176,7 +170,7 @@ def last_rows(
 
 
 def _inputs(
-    model: FittedModel, panel: Panel, n_data: int | None, known: bool
+    model: FittedModel, panel: Panel, n_data: int | None
 ) -> tuple[Floats, FactorModel]:
     """Return the standardised panel, and parameters with its outlier weights.
 
@@ -259,7 +253,7 @@ def _two_step_errors(model: FittedModel, sampling: Sampling) -> FactorModel:
     remains of the VAR's error is then the sampling error of that result.
     """
     values = model.standardize(model.history)
-    values = blank(values, _period_weights(model) < MIN_USABLE_WEIGHT)
+    values = blank(values, model.period_weights < MIN_USABLE_WEIGHT)
     start = weighted(model.parameters, values)
     if np.median(sampling.by_series.serial) > _MAX_AUTOCORRELATION:
         start = sampling.with_serial_noise(start)
@@ -312,7 +306,7 @@ def _exogenous_errors(
     roots = sampling.by_series.roots[:, parameters.n_factors + 2 : -1]
     given_factors = np.square(roots).sum(axis=2) + sampling.by_series.hidden
     observed = (~np.isnan(history.values[:, model.units.nonconstant])).sum(axis=1) > 0
-    shared = shared_variances(regressors, parameters, _period_weights(model), observed)
+    shared = shared_variances(regressors, parameters, model.period_weights, observed)
     return np.sqrt(given_factors + shared) * model.units.scale[:, None]
 
 
@@ -464,7 +458,7 @@ def cycle_std(model: FittedModel, split: Split, order: int, panel: Panel) -> Flo
     inflated if the cycles have a small effective sample size.
     """
     sampling, model = sampling_of(model), model.on(panel)
-    parameters, weights = model.parameters, _period_weights(model)
+    parameters, weights = model.parameters, model.period_weights
     (trends, cycles, _), r = split.groups, parameters.n_factors
     factors, covariances, _ = smooth_panel(model.standardize(panel), parameters)
     training, parts = split.parts(sampling.factors), split.parts(factors)
