@@ -22,10 +22,10 @@ from skfactor._numerics.statespace.prediction import error_responses, responses
 from skfactor._numerics.statespace.smoothing import smooth_panel
 from skfactor._numerics.statespace.structural import shock_contributions
 from skfactor._numerics.statespace.uncertainty import (
-    Common,
-    mean_of,
-    moved,
+    CommonParameters,
+    mean_parameters,
     root_limit,
+    shift_parameters,
     with_kurtosis,
     with_unit_roots,
 )
@@ -115,7 +115,7 @@ def response_interval(
         paths = np.array([postprocess(x) for x in draws])
         if scheme.draws_directions and not model.parameters.in_levels:
             mean = model.parameters._replace(
-                **mean_of(models, model.parameters)._asdict()
+                **mean_parameters(models, model.parameters)._asdict()
             )
             root = covariance_root(mean.shock_covariance, model.n_shocks)
             centre = postprocess(responses(mean, root, steps) * model.units.scale)
@@ -196,14 +196,16 @@ def bootstrap(
         )
 
     n_pilot = max(n_boot // _DRAWS_PER_PILOT_DRAW, _MIN_PILOT_DRAWS)
-    pilot_mean = mean_of(replicate(estimate, n_pilot), estimate)
-    step = Common(*(a - b for a, b in zip(estimate[:3], pilot_mean, strict=True)))
-    truth = moved(estimate, estimate, step, limit)
+    pilot_mean = mean_parameters(replicate(estimate, n_pilot), estimate)
+    step = CommonParameters(
+        *(a - b for a, b in zip(estimate[:3], pilot_mean, strict=True))
+    )
+    truth = shift_parameters(estimate, estimate, step, limit)
 
     draws = replicate(truth, n_boot)
-    parts = zip(estimate[:3], truth[:3], mean_of(draws, truth), strict=True)
-    step = Common(*(a + b - 2 * mean for a, b, mean in parts))
-    return [moved(draw, truth, step, limit) for draw in draws]
+    parts = zip(estimate[:3], truth[:3], mean_parameters(draws, truth), strict=True)
+    step = CommonParameters(*(a + b - 2 * mean for a, b, mean in parts))
+    return [shift_parameters(draw, truth, step, limit) for draw in draws]
 
 
 def _replicate(

@@ -9,14 +9,14 @@ from skfactor._numerics.statespace.kalman import innovations
 from skfactor._numerics.statespace.model import FactorModel
 from skfactor._numerics.statespace.prediction import predict, simulate
 from skfactor._numerics.statespace.uncertainty import (
-    Common,
+    CommonParameters,
     EstimatedRows,
     VarRows,
-    coefficient_errors,
-    mean_of,
-    moved,
+    errors_from_coefficients,
+    mean_parameters,
     predict_estimated,
     sampling_error,
+    shift_parameters,
 )
 from skfactor._numerics.trend_cycle import (
     cycle_separation_variance,
@@ -108,7 +108,7 @@ def test_a_series_own_errors_move_its_forecast_as_their_derivatives_do():
     values, factors = simulate(model, 44, np.random.default_rng(0))
     values[40:] = values[38:, 3] = np.nan
     sampling, known = sampled(model, values)
-    found = coefficient_errors(values, factors, model, sampling, 40, known)
+    found = errors_from_coefficients(values, factors, model, sampling, 40, known)
     for i, last in ((0, 39), (1, 39), (3, 37), (4, 39)):
 
         def forecast(change, i=i, last=last):
@@ -157,14 +157,18 @@ def test_innovations_are_the_errors_of_forecasts_from_the_earlier_rows(weighted)
 def test_models_are_compared_and_moved_whatever_their_basis():
     model = random_model(5, r=3, q=2)
     other = model.rotated(np.random.default_rng(0).standard_normal((3, 3)))
-    for found, expected in zip(mean_of([other], model), model, strict=False):
+    for found, expected in zip(mean_parameters([other], model), model, strict=False):
         assert_allclose(found, expected, atol=1e-6)
-    step = Common(0.1 * model.loadings, -0.1 * model.transition, 0.5 * model[2])
-    result = moved(other, model, step, 0.999)
+    step = CommonParameters(
+        0.1 * model.loadings, -0.1 * model.transition, 0.5 * model[2]
+    )
+    result = shift_parameters(other, model, step, 0.999)
     for found, part, factor in zip(result, other, (1.1, 0.9, 1.5), strict=False):
         assert_allclose(found, factor * part, atol=1e-5)
     far = step._replace(transition=9 * model.transition)
-    assert_allclose(largest_root(moved(other, model, far, 0.99).transition), 0.99)
+    assert_allclose(
+        largest_root(shift_parameters(other, model, far, 0.99).transition), 0.99
+    )
 
 
 def series_cycles(factors, loadings, n_trends):

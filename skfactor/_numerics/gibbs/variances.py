@@ -36,12 +36,12 @@ def correct_variances(flat: Floats, layout: Layout, levels: Floats) -> None:
     """
     draws = layout.unpack(flat)
     kurtosis = _idiosyncratic_kurtosis(levels, posterior_mean(draws))
-    draws.noise_variance[:] *= _widening(draws.noise_variance, kurtosis)
+    draws.noise_variance[:] *= _heavy_tail_multipliers(draws.noise_variance, kurtosis)
 
     # Without a pull, the log mean square of T normal shocks would average -1 / T.
     mean_squares, kurtosis = _factor_shock_moments(flat, layout)
     centre = np.exp(np.log(mean_squares).mean(axis=0) + 1 / layout.n_periods)
-    scale = np.sqrt(_widening(mean_squares, kurtosis) / centre)
+    scale = np.sqrt(_heavy_tail_multipliers(mean_squares, kurtosis) / centre)
     draws.loadings[:] /= scale[..., None]
     draws.factors[:] *= scale[..., None]
     draws.random_effects[:] *= scale[..., None]
@@ -49,7 +49,7 @@ def correct_variances(flat: Floats, layout: Layout, levels: Floats) -> None:
     draws.effect_variance[:] *= scale**2
 
 
-def _widening(variances: Floats, kurtosis: Floats) -> Floats:
+def _heavy_tail_multipliers(variances: Floats, kurtosis: Floats) -> Floats:
     """Return multipliers that widen the logs of (D, M) variances about their means."""
     logs = np.log(variances)
     stretch = np.sqrt((np.maximum(kurtosis, _NORMAL_KURTOSIS) - 1) / 2)

@@ -161,7 +161,7 @@ def integrated_start(
         values, low_frequency, restrictions.free_loadings, in_levels=True
     )
     differences = difference(interpolate_missing(chosen))
-    weights = influence.of_changes()
+    weights = influence.of_differences()
     pca = first_components(
         differences - column_means(differences, weights.cells), r, weights
     )

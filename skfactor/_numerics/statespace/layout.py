@@ -428,7 +428,7 @@ def _carry_blocks(
     )[:-1]
     block = model.block_size
     extra = sum(low_frequency.span + 1 for low_frequency in model.low_frequency)
-    _check_size(counts * block + extra, n_lags * block + extra)
+    _check_state_size(counts * block + extra, n_lags * block + extra)
 
     life = last_use - first_use + 1
     date = np.arange(life.sum()) + np.repeat(first_use - np.cumsum(life) + life, life)
@@ -439,7 +439,7 @@ def _carry_blocks(
     return Blocks(start, source, key, stride)
 
 
-def _check_size(sizes: Ints, core: int) -> None:
+def _check_state_size(sizes: Ints, core: int) -> None:
     """Raise an error if states of these sizes would need too much memory."""
     largest = int(sizes.max())
     if largest <= MAX_STATE_SIZE and 5 * int(sizes @ sizes) <= MAX_STORED_CELLS:

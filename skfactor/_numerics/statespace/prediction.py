@@ -233,7 +233,7 @@ def sum_variances(kalman: Kalman, weights: sparse.csr_array, readout: Floats) ->
     return variances
 
 
-class _Date(NamedTuple):
+class _PeriodMatrices(NamedTuple):
     """The filter's matrices in one period, for shocks that are row vectors."""
 
     transition: Floats
@@ -285,7 +285,7 @@ class LastRows:
         involved.append(first_row if earliest is None else earliest)
         self._start = int(min([cells.before.min(initial=first_row), *involved]))
         self._windows = [matrix[:, self._start + padding :] for matrix in windows]
-        self._dates = _read_dates(kalman, self._start + padding)
+        self._dates = _period_matrices(kalman, self._start + padding)
         sizes = [len(m) for d in self._dates for m in (d.shock_root, d.noise_root)]
         self._ends = np.cumsum(sizes)
         self.n_common_shocks = int(self._ends[-1])
@@ -386,7 +386,7 @@ class LastRows:
         return errors
 
 
-def _read_dates(kalman: Kalman, first: int) -> list[_Date]:
+def _period_matrices(kalman: Kalman, first: int) -> list[_PeriodMatrices]:
     """Collect the filter's matrices and the shocks' roots, from date ``first`` on."""
     block, weights = kalman.model.block_size, kalman.layout.shock_weights
     root, dates = covariance_root(kalman.model.block_var().covariance).T, []
@@ -395,12 +395,16 @@ def _read_dates(kalman: Kalman, first: int) -> list[_Date]:
         size = len(covariance)
         if t == first:
             start, none = covariance_root(covariance).T, np.empty((0, size))
-            dates.append(_Date(none.T, start, none[:, :0], covariance, none, none))
+            dates.append(
+                _PeriodMatrices(none.T, start, none[:, :0], covariance, none, none)
+            )
             continue
         shock_root = np.zeros((len(root), size))
         shock_root[:, :block] = root / np.sqrt(weights[t])
         noise_root = np.linalg.inv(np.tril(g))[:, :n_noisy].T
-        dates.append(_Date(transition, shock_root, noise_root, covariance, u, w))
+        dates.append(
+            _PeriodMatrices(transition, shock_root, noise_root, covariance, u, w)
+        )
     return dates
 
 

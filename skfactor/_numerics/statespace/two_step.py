@@ -129,9 +129,9 @@ def refined_by_em(values: Floats, start: FactorModel, n_shocks: int) -> FactorMo
     model = run_em(
         values, start, rules, max_iter=_N_EM_STEPS, tol=0, accelerate=False
     ).model
-    turn = np.linalg.lstsq(model.loadings, start.loadings, rcond=None)[0]
-    if np.linalg.matrix_rank(turn) == n_factors:  # else a factor has no loadings
-        model = model.rotated(np.linalg.inv(turn))
+    rotation = np.linalg.lstsq(model.loadings, start.loadings, rcond=None)[0]
+    if np.linalg.matrix_rank(rotation) == n_factors:  # else a factor has no loadings
+        model = model.rotated(np.linalg.inv(rotation))
     return model
 
 

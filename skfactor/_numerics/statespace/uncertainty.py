@@ -4,8 +4,8 @@ In a large panel the factors are estimated precisely enough that the series' reg
 on them, and their VAR, have independent errors (Bai 2003). So `sampling_error` needs no
 Hessian, and its cost is linear in the number of series. `errors_and_biases`
 reports its result by parameter, and `predict_estimated` and `EstimatedRows` carry it
-into predictions. `mean_of` and `moved` serve the bootstrap's bias correction (Kilian
-1998).
+into predictions. `mean_parameters` and `shift_parameters` serve the bootstrap's bias
+correction (Kilian 1998).
 """
 
 from collections.abc import Iterator, Sequence
@@ -145,7 +145,7 @@ def sampling_error(
     series, *fields = map(np.concatenate, zip(*chunks, strict=True))
     by_series = SeriesErrors(*(field[np.argsort(series)] for field in fields))
     of_var = var_errors(var, factors, unseen, dates, n_terms)
-    if model.in_levels:  # see `_relative_errors` for the reason
+    if model.in_levels:  # see `_relative_noise_errors` for the reason
         pooled = float(np.average(by_series.kurtosis, weights=by_series.n_rows)) - 3
         of_var = of_var._replace(excess_kurtosis=max(of_var.excess_kurtosis, pooled))
     return Sampling(of_var, by_series, free, factors)
@@ -310,7 +310,7 @@ def errors_and_biases(
     shock_bias: Floats = model.shock_covariance - corrected.shock_covariance
     noise_bias: Floats = model.noise_variance - corrected.noise_variance
 
-    noise = (model.noise_variance - noise_bias.clip(max=0)) * _relative_errors(
+    noise = (model.noise_variance - noise_bias.clip(max=0)) * _relative_noise_errors(
         by_series
     )
     loadings = coefficients[:, : model.n_factors]
@@ -364,7 +364,7 @@ def _loading_errors_given_rotation(model: FactorModel, sampling: Sampling) -> Fl
     return np.sqrt(total.clip(0)) * sampling.free[:, : model.n_factors]
 
 
-def _relative_errors(by_series: SeriesErrors) -> Floats:
+def _relative_noise_errors(by_series: SeriesErrors) -> Floats:
     """Return the relative standard errors of the noise variances.
 
     A sample that understates a variance tends to understate the kurtosis too, so each
@@ -404,7 +404,7 @@ def predict_estimated(
     rows = VarRows(values, corrected, late, sampling.var, n_data)
     for errors in rows.parameter_errors():
         squares[late - first_row :] += np.square(errors).sum(axis=0)
-    of_series = coefficient_errors(
+    of_series = errors_from_coefficients(
         values, rows.factors, corrected, sampling, first_row, known
     )
     squares[:, :n_series] += np.square(of_series).sum(axis=0)
@@ -471,7 +471,7 @@ class EstimatedRows(VarRows):
         super().__init__(values, corrected, first_row, sampling.var, n_data)
         unbiased, self.mean = self.mean, LastRows(values, model, first_row).mean
         self._bias = unbiased - self.mean
-        of_series = coefficient_errors(
+        of_series = errors_from_coefficients(
             values, self.factors, corrected, sampling, first_row, known
         )
         self._of_series = of_series[of_series.any(axis=(1, 2))]
@@ -490,7 +490,7 @@ class EstimatedRows(VarRows):
         yield from super().parameter_errors()
 
 
-def coefficient_errors(
+def errors_from_coefficients(
     values: Floats,
     factors: Floats,
     model: FactorModel,
@@ -531,7 +531,7 @@ def ragged_edge(values: Floats, model: FactorModel) -> int:
     return int(np.flatnonzero(2 * counts >= fullest)[-1]) + 1
 
 
-class Common(NamedTuple):
+class CommonParameters(NamedTuple):
     """The parameters of the common components, in the basis of a reference model."""
 
     loadings: Floats
@@ -539,21 +539,25 @@ class Common(NamedTuple):
     shock_covariance: Floats
 
 
-def mean_of(models: Sequence[FactorModel], reference: FactorModel) -> Common:
+def mean_parameters(
+    models: Sequence[FactorModel], reference: FactorModel
+) -> CommonParameters:
     """Average the models, each rotated to be as close as possible to the reference."""
-    aligned = [model.rotated(_basis(model, reference))[:3] for model in models]
-    return Common(*(np.mean(part, axis=0) for part in zip(*aligned, strict=True)))
+    aligned = [model.rotated(_aligning_basis(model, reference))[:3] for model in models]
+    return CommonParameters(
+        *(np.mean(part, axis=0) for part in zip(*aligned, strict=True))
+    )
 
 
-def moved(
-    model: FactorModel, reference: FactorModel, step: Common, limit: float
+def shift_parameters(
+    model: FactorModel, reference: FactorModel, step: CommonParameters, limit: float
 ) -> FactorModel:
     """Add ``step``, which is in the reference's basis, to the model's parameters.
 
     The result keeps the model's zeros and the rank of its shocks, and the largest root
     of its VAR stays within ``limit``.
     """
-    back = np.linalg.inv(_basis(model, reference))
+    back = np.linalg.inv(_aligning_basis(model, reference))
     loadings, transition, covariance = reference._replace(**step._asdict()).rotated(
         back
     )[:3]
@@ -595,7 +599,7 @@ def with_unit_roots(
             return list(models)
     lags = lag_windows(factors, order - 1)
     inverse = scaled_inverse(lags.T @ lags)
-    aligned = (model.rotated(_basis(model, reference)) for model in models)
+    aligned = (model.rotated(_aligning_basis(model, reference)) for model in models)
     return [
         model._replace(transition=impose_unit_roots(Var(*model[1:3]), inverse, count))
         for model in aligned
@@ -612,7 +616,7 @@ def with_kurtosis(
     return model._replace(precisions=Precisions(noise, 1 / variances))
 
 
-def _basis(model: FactorModel, reference: FactorModel) -> Floats:
+def _aligning_basis(model: FactorModel, reference: FactorModel) -> Floats:
     """Return the change of basis that aligns the loadings with the reference's.
 
     Both sets are made orthonormal, and then matched by an orthogonal Procrustes

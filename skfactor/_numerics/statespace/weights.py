@@ -158,7 +158,7 @@ class Influence(NamedTuple):
         """Set clear outliers to NaN, so that an unweighted method can be used."""
         return self.kept(values, MIN_USABLE_WEIGHT)
 
-    def of_changes(self) -> "Influence":
+    def of_differences(self) -> "Influence":
         """Return weights for first differences: the smaller of the two levels'."""
         return Influence(*(running_minimum(weights, 2) for weights in self))
 
@@ -213,21 +213,21 @@ def with_aftermath(
     return Weighting(robust_scaling(values, magnitude, lowered), lowered, cells)
 
 
-def across_gaps(weighting: Weighting, steps: Floats) -> Weighting:
+def across_gaps(weighting: Weighting, differences: Floats) -> Weighting:
     """Downweight a run of empty rows if the levels jump across it.
 
-    ``steps`` holds the first differences, with the mean difference per row at the end
-    of such a gap. Over k rows, that mean has the standard deviation of one difference
-    divided by ``sqrt(k)``.
+    At the end of such a gap, the first ``differences`` hold the mean difference per
+    row. Over k rows, that mean has the standard deviation of one difference divided by
+    ``sqrt(k)``.
     """
     scaling, dates, cells = weighting
-    seen = np.asarray(~np.isnan(steps).all(axis=1, keepdims=True))
-    ends = next_seen(seen)[:, 0].clip(max=len(steps) - 1)
-    lengths = np.bincount(ends, minlength=len(steps))
+    seen = np.asarray(~np.isnan(differences).all(axis=1, keepdims=True))
+    ends = next_seen(seen)[:, 0].clip(max=len(differences) - 1)
+    lengths = np.bincount(ends, minlength=len(differences))
     lengths[np.argmax(seen)] = 1
     if lengths.max() == 1:
         return weighting
-    moves = scaling.apply(steps)
+    moves = scaling.apply(differences)
     sizes = period_sizes(moves * np.sqrt(lengths)[:, None], factor_strength(moves))
     gap_weights = np.where(lengths > 1, taper(sizes, 1.0), 1.0)
     return Weighting(scaling, np.minimum(dates, gap_weights[ends]), cells)
