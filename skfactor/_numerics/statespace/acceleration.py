@@ -73,14 +73,19 @@ class Accelerator:
         values: Floats,
         panel: PreparedPanel,
         start: FactorModel,
-        rules: Restrictions,
+        restrictions: Restrictions,
         *,
         extrapolate: bool,
     ) -> None:
-        self._values, self._panel, self._rules = values, panel, rules
-        self._extrapolate, self._coordinates = extrapolate, Coordinates(start, rules)
+        self._values, self._panel, self._restrictions = values, panel, restrictions
+        self._extrapolate, self._coordinates = (
+            extrapolate,
+            Coordinates(start, restrictions),
+        )
         self._momentum, self._newton = Momentum(), QuasiNewton()
-        self._rotates_shocks = rules.free_span and rules.n_shocks < start.n_factors
+        self._rotates_shocks = (
+            restrictions.free_span and restrictions.n_shocks < start.n_factors
+        )
         self._rate, self._iteration = _FIRST_RATE, 0
         self.n_passes, self.stalled = 0, False
 
@@ -99,9 +104,11 @@ class Accelerator:
     ) -> Evaluation:
         """Return the iterate after ``current``, whose EM update is ``updated``."""
         self._iteration += 1
-        model, rules = current.model, self._rules
+        model, restrictions = current.model, self._restrictions
         if self._rotates_shocks:
-            updated = rotate_shocks(model, updated, moments, rules.n_shocks, self._rate)
+            updated = rotate_shocks(
+                model, updated, moments, restrictions.n_shocks, self._rate
+            )
         better = self._extrapolated(current, updated, moments)
         better = better or self._first_no_worse(current, [updated])
         self._rate = min(_RATE_GROWTH * self._rate, 1.0) if better else self._rate / 2
@@ -109,7 +116,7 @@ class Accelerator:
         self.stalled, current = better is None, better or current
 
         due = self._uses_quasi_newton and self._iteration % _ECME_EVERY == 0
-        if due and needs_ecme_step(model, rules):
+        if due and needs_ecme_step(model, restrictions):
             self.n_passes += model.n_factors**2 + 1
             candidates = ecme_candidates(self._values, current.model)
             current = self._first_no_worse(current, candidates) or current
@@ -167,8 +174,8 @@ class Coordinates:
     combinations preserve them. The shocks' covariance is projected back to its rank.
     """
 
-    def __init__(self, template: FactorModel, rules: Restrictions) -> None:
-        self._template, self._rules = template, rules
+    def __init__(self, template: FactorModel, restrictions: Restrictions) -> None:
+        self._template, self._restrictions = template, restrictions
         sizes = [part.size for part in self._parts(template)]
         self._slices = [slice(*ends) for ends in pairwise(accumulate([0, *sizes]))]
 
@@ -178,7 +185,7 @@ class Coordinates:
             model.transition,
             model.shock_covariance,
             np.log(model.noise_variance),
-            np.arctanh(model.ar[self._rules.free_ar]),
+            np.arctanh(model.ar[self._restrictions.free_ar]),
         ]
 
     def of(self, model: FactorModel) -> Floats:
@@ -187,24 +194,28 @@ class Coordinates:
 
     def model(self, vector: Floats) -> FactorModel | None:
         """Return the model at these coordinates, or None if they are not admissible."""
-        template, rules, r = self._template, self._rules, self._template.n_factors
+        template, restrictions, r = (
+            self._template,
+            self._restrictions,
+            self._template.n_factors,
+        )
         loadings, transition, covariance, noise, free = (
             vector[part] for part in self._slices
         )
         transition, covariance = transition.reshape(r, -1), covariance.reshape(r, r)
         if not np.isfinite(vector).all() or noise.max() > _MAX_LOG_VARIANCE:
             return None
-        if lapack.dsyev(covariance, False)[0][-rules.n_shocks] <= 0:
+        if lapack.dsyev(covariance, False)[0][-restrictions.n_shocks] <= 0:
             return None
         if not template.in_levels and not is_stable(transition, LARGEST_ROOT + 1e-9):
             return None
         ar = template.ar.copy()
-        ar[rules.free_ar] = np.clip(np.tanh(free), -LARGEST_ROOT, LARGEST_ROOT)
+        ar[restrictions.free_ar] = np.clip(np.tanh(free), -LARGEST_ROOT, LARGEST_ROOT)
         return template._replace(
             loadings=loadings.reshape(-1, r),
             transition=transition,
-            shock_covariance=reduce_rank(covariance, rules.n_shocks),
-            noise_variance=np.maximum(np.exp(noise), rules.noise_floor),
+            shock_covariance=reduce_rank(covariance, restrictions.n_shocks),
+            noise_variance=np.maximum(np.exp(noise), restrictions.noise_floor),
             ar=ar,
         )
 
@@ -225,7 +236,7 @@ class Coordinates:
             of_shocks @ transition.reshape(r, -1) @ moments.var[r:, r:],
             of_shocks @ covariance.reshape(r, r) @ precision / 2,
             counts * noise / 2,
-            (counts * (1 - model.ar**2))[self._rules.free_ar] * ar,
+            (counts * (1 - model.ar**2))[self._restrictions.free_ar] * ar,
         ]
         return np.concatenate([part.ravel() for part in parts])
 
@@ -287,10 +298,12 @@ class QuasiNewton:
         self._changes.clear()
 
 
-def needs_ecme_step(model: FactorModel, rules: Restrictions) -> bool:
+def needs_ecme_step(model: FactorModel, restrictions: Restrictions) -> bool:
     """Return whether part of the VAR is fixed while the loadings may rotate."""
-    fixed = model.loadings[~rules.free_loadings.all(axis=1)]
-    return rules.n_shocks < model.n_factors and not (rules.free_span or fixed.any())
+    fixed = model.loadings[~restrictions.free_loadings.all(axis=1)]
+    return restrictions.n_shocks < model.n_factors and not (
+        restrictions.free_span or fixed.any()
+    )
 
 
 def ecme_candidates(values: Floats, model: FactorModel) -> Iterator[FactorModel]:

@@ -45,7 +45,7 @@ class Restrictions(NamedTuple):
 
 
 def m_step(
-    model: FactorModel, moments: Moments, groups: Groups, rules: Restrictions
+    model: FactorModel, moments: Moments, groups: Groups, restrictions: Restrictions
 ) -> FactorModel:
     """Maximise the expected log likelihood in the VAR, the loadings and the noise.
 
@@ -67,9 +67,9 @@ def m_step(
     from the q leading eigenvectors of the updated Q. The smoothed innovations lie in
     the column space of the current H, so we project the update on that space instead.
     """
-    transition, covariance = _update_var(model, moments, rules)
-    loadings = _update_loadings(model, moments, groups, rules)
-    ar, noise = _update_noise(model, loadings, moments, groups, rules)
+    transition, covariance = _update_var(model, moments, restrictions)
+    loadings = _update_loadings(model, moments, groups, restrictions)
+    ar, noise = _update_noise(model, loadings, moments, groups, restrictions)
     return model._replace(
         loadings=loadings,
         transition=transition,
@@ -80,7 +80,7 @@ def m_step(
 
 
 def _update_var(
-    model: FactorModel, moments: Moments, rules: Restrictions
+    model: FactorModel, moments: Moments, restrictions: Restrictions
 ) -> tuple[Floats, Floats]:
     """Return the VAR's coefficients A and the shocks' covariance Q, block by block."""
     r, old = model.n_factors, model.shock_covariance
@@ -90,17 +90,17 @@ def _update_var(
 
     transition: Floats = np.zeros(cross.shape)
     together, first = np.zeros((r, r)), 0
-    for size in rules.blocks:
+    for size in restrictions.blocks:
         block = slice(first, first + size)
         lags = np.arange(cross.shape[1]).reshape(-1, r)[:, block].ravel()
         inverse = symmetric_inverse(moments.var[r:, r:].take(lags, 0).take(lags, 1))
         transition[block, lags] = cross[block, lags] @ inverse
         together[block, block] = 1
         first += size
-    if rules.n_shocks < r:
+    if restrictions.n_shocks < r:
         # Keep rounding error out of the directions without a shock, which only
         # `rotate_shocks` changes.
-        span = np.linalg.eigh(old)[1][:, -rules.n_shocks :]
+        span = np.linalg.eigh(old)[1][:, -restrictions.n_shocks :]
         transition = model.transition + span @ span.T @ (transition - model.transition)
     if not model.in_levels:
         transition = _last_stable(model.transition, transition)
@@ -113,7 +113,7 @@ def _update_var(
         > -1e-10 * covariance.trace()
     ):
         covariance += correction
-    if rules.n_shocks < r:
+    if restrictions.n_shocks < r:
         covariance = span @ (span.T @ covariance @ span) @ span.T
     return transition, (covariance + covariance.T) / 2 * together
 
@@ -195,22 +195,24 @@ def pooled_moments(
 
 
 def _update_loadings(
-    model: FactorModel, moments: Moments, groups: Groups, rules: Restrictions
+    model: FactorModel, moments: Moments, groups: Groups, restrictions: Restrictions
 ) -> Floats:
     """Return the loadings, by WLS on the quasi-differences, pooled over tied series."""
-    pooled = pooled_moments(model, moments, groups, rules.tie)
-    free = rules.free_loadings
+    pooled = pooled_moments(model, moments, groups, restrictions.tie)
+    free = restrictions.free_loadings
     gram = pooled[:, 1:, 1:]
     score = pooled[:, 1:, 0] - np.einsum("nij,nj->ni", gram, model.loadings)
     if not free.all():
         gram = gram * (free[:, :, None] & free[:, None, :])
     if model.in_levels and not isinstance(model.initial_variance, np.ndarray):
-        np.add.at(score, rules.tie, _initial_state_score_of_loadings(model, moments))
+        np.add.at(
+            score, restrictions.tie, _initial_state_score_of_loadings(model, moments)
+        )
     # The ridge shortens the step where a short series leaves a direction undetermined.
     diagonal = np.einsum("nii->ni", gram)
     diagonal += 1e-12 * diagonal.max(axis=1, keepdims=True) + (diagonal <= 0)
     step = np.linalg.solve(gram, (score * free)[..., None])[..., 0]
-    return (model.loadings + step)[rules.tie]
+    return (model.loadings + step)[restrictions.tie]
 
 
 def _initial_state_score_of_loadings(model: FactorModel, moments: Moments) -> Floats:
@@ -230,7 +232,7 @@ def _update_noise(
     loadings: Floats,
     moments: Moments,
     groups: Groups,
-    rules: Restrictions,
+    restrictions: Restrictions,
 ) -> tuple[Floats, Floats]:
     """Return each series' AR coefficient and noise variance, given its loadings."""
     size = model.n_factors + 1
@@ -244,23 +246,23 @@ def _update_noise(
     count = groups.counts()
     if depth == 1:
         totals = np.bincount(groups.series, squares[0, 0])
-        return model.ar, np.maximum(totals / count, rules.noise_floor)
+        return model.ar, np.maximum(totals / count, restrictions.noise_floor)
 
     def profile(ar: Floats) -> tuple[Floats, Floats]:
         """Return the expected profile log likelihoods, and the maximising variances."""
         decay, ratio = gap_terms(ar[groups.series], groups.gap)
         errors = squares[0, 0] + decay * (decay * squares[1, 1] - 2 * squares[0, 1])
         total = np.bincount(groups.series, errors / ratio)
-        noise = np.maximum(total / count, rules.noise_floor)
+        noise = np.maximum(total / count, restrictions.noise_floor)
         log_ratios = np.bincount(groups.series, groups.size * np.log(ratio))
         return -(count * np.log(noise) + total / noise + log_ratios) / 2, noise
 
     ar = model.ar
     best, noise = profile(ar)
-    if not rules.free_ar.any():
+    if not restrictions.free_ar.any():
         return ar, noise
     # Take a Newton step on the profile, and halve it for series that do not gain.
-    delta = _AR_DELTA * rules.free_ar
+    delta = _AR_DELTA * restrictions.free_ar
     above, below = profile(ar + delta)[0], profile(ar - delta)[0]
     curvature = np.maximum(
         (2 * best - above - below) / _AR_DELTA**2, _MIN_AR_CURVATURE * count

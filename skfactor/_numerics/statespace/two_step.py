@@ -117,7 +117,7 @@ def refined_by_em(values: Floats, start: FactorModel, n_shocks: int) -> FactorMo
     of ``start`` is estimated too.
     """
     n_series, n_factors = start.loadings.shape
-    rules = Restrictions(
+    restrictions = Restrictions(
         free_loadings=start.loadings != 0,
         tie=np.arange(n_series),
         free_ar=start.ar != 0,
@@ -127,7 +127,7 @@ def refined_by_em(values: Floats, start: FactorModel, n_shocks: int) -> FactorMo
         free_span=False,
     )
     model = run_em(
-        values, start, rules, max_iter=_N_EM_STEPS, tol=0, accelerate=False
+        values, start, restrictions, max_iter=_N_EM_STEPS, tol=0, accelerate=False
     ).model
     rotation = np.linalg.lstsq(model.loadings, start.loadings, rcond=None)[0]
     if np.linalg.matrix_rank(rotation) == n_factors:  # else a factor has no loadings
