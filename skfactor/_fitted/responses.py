@@ -154,7 +154,8 @@ def historical_decomposition(
 ) -> pd.DataFrame:
     """Split each value into parts that add up to it, in columns (shock, series).
 
-    The parts are in the units of ``panel``; ``converter`` gives those of the signs.
+    The parts are in the units of ``panel``. ``converter`` serves only to state sign
+    restrictions in other units.
     """
     shocks, on_panel = identify(model, scheme, converter), model.on(panel)
     parameters = on_panel.parameters
@@ -225,13 +226,13 @@ def _replicate(
 
 
 def _deflators(draws: Floats, centre: Floats) -> Floats:
-    """Return the (H, 1, N) factors that remove the bootstrap's bias in size.
+    """Return the (H, 1, N) multipliers that remove the draws' bias in magnitude.
 
     If the direction of a shock is drawn, the width of its interval follows the norm of
     a series' responses to all shocks. That norm is convex in the parameters, so their
     errors inflate it in the (n, H, q, N) ``draws``, most where the responses have
-    decayed. The factors lower its geometric mean to the norm at the mean parameters,
-    whose responses are ``centre``. This correction is ours.
+    decayed. The multipliers lower its geometric mean to the norm at the mean
+    parameters, whose responses are ``centre``. This correction is ours.
     """
     target, norms = np.linalg.norm(centre, axis=1), np.linalg.norm(draws, axis=2)
     usual = np.exp(np.log(norms.clip(np.finfo(float).tiny)).mean(axis=0))

@@ -1,8 +1,8 @@
-"""Results for the last rows of a long panel, at a cost that its length does not raise.
+"""Results for the last rows of a long panel, without filtering the earlier rows again.
 
 The filter's state near the end of the history is cached, and `resumed` returns a model
-that starts from it; see `_numerics.statespace.past`. Forecasts and nowcasts use that
-too.
+that starts from it; see `_numerics.statespace.past`. The filtered factors and the
+imputation here use that model, and so do forecasts and nowcasts.
 """
 
 from dataclasses import replace

@@ -157,7 +157,9 @@ def _by_instrument(model: FittedModel, instrument: Column) -> _Directions:
     try:
         z = target_on_grid(instrument, history)
     except ValueError as error:
-        raise ValueError(f"instrument is read as a target y is. {error}") from error
+        raise ValueError(
+            f"instrument must meet the same requirements as a target y. {error}"
+        ) from error
     on_history = model.on(history)
     values = on_history.standardize(history)
     whiten = np.linalg.pinv(covariance_root(estimate.shock_covariance, model.n_shocks))

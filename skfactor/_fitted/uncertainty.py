@@ -87,7 +87,10 @@ def _sampling(model: FittedModel) -> Sampling:
     history, level = model.history, model.units.level
     model, known = model.on(history), _deterministic_terms(model, history)
     parameters, r = model.parameters, model.parameters.n_factors
-    remedy = "Lower n_components or factor_order, or pass known_parameters=True."
+    remedy = (
+        "Lower n_components or factor_order. For a forecast or a nowcast, you can "
+        "instead pass known_parameters=True."
+    )
     check_var_size(r, parameters.order, remedy)
     # Flag the estimated coefficients of each series: r loadings, the intercept (absent
     # if the idiosyncratic component is a random walk), the trend, and the regressors.
@@ -386,7 +389,9 @@ def smoothed_errors(
 def filtered_errors(model: FittedModel, panel: Panel) -> Floats:
     """Return the (T, r, r) mean squared errors of the filtered factors.
 
-    They are found as in `smoothed_errors`, and no row depends on later ones.
+    Each matrix is the diagonal of the filter's covariance under the bias-corrected
+    parameters, plus the outer product of the change that the correction makes to the
+    factors. No row depends on later ones.
     """
     corrected = _corrected(model.parameters, sampling_of(model))
     unbiased, std = filter_factors(replace(model, parameters=corrected), panel)

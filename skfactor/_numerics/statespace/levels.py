@@ -34,7 +34,7 @@ class TrendSpecification(NamedTuple):
 
     detrended: Bools | None  # (N,) series with a linear trend; None tests each series
     random_walks: Bools | None  # (N,) series with rho = 1; None tests each series
-    stationary: Bools  # (N,) series exempt from the unit-root and autocorrelation tests
+    stationary: Bools  # (N,) series exempt from the unit-root test
     # (N,) series whose rho is estimated, unless it is 1; None tests each series
     autoregressive: Bools | None
     local_trends: Bools  # (N,) series with a local linear trend

@@ -587,7 +587,8 @@ def with_unit_roots(
     """Impose on each model as many unit roots as the reference's factors may have.
 
     That is the number of stochastic trends that the MQ test of Bai and Ng (2004) does
-    not reject. The models are returned in the basis of the reference.
+    not reject. If there are none, the models are returned unchanged. Otherwise they are
+    returned in the basis of the reference.
     """
     factors, order = sampling.factors, reference.order
     if len(factors) < _MIN_ROWS_PER_LAG * factors.shape[1] * (order + 1):

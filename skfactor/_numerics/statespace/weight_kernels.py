@@ -169,7 +169,7 @@ def accumulate_variances(
 
 @kernel
 def _chi_squared_bound(count: int) -> float:
-    """Return a bound that a chi-squared(count) exceeds with probability below 1%."""
+    """Return a bound that a chi-squared(count) exceeds with probability below 1.3%."""
     return count + 2.0 * np.sqrt(_LOG_ODDS * count) + 2.0 * _LOG_ODDS
 
 
