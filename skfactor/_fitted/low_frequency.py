@@ -42,7 +42,7 @@ def nowcast(
     row. Published values are returned unchanged. If ``known`` is true, the estimation
     error of the parameters is ignored.
     """
-    series, _, frequency = find_target(model, target)
+    series, _, frequency = resolve_nowcast_target(model, target)
     model, panel = shortened(model, panel, panel.start + int(panel.rows.min()), known)
     rows, first = nowcast_rows(model, panel, target, steps), int(panel.rows.min())
     panel = panel.extended(rows[-1] + 1 - panel.n_periods)
@@ -60,7 +60,7 @@ def nowcast_rows(model: FittedModel, panel: Panel, target: Label, steps: int) ->
     """Return the rows, within and after the grid, that end the periods to nowcast."""
     check_integer("steps", steps, 0)
     model = model.following(panel)
-    low_frequency = find_target(model, target)
+    low_frequency = resolve_nowcast_target(model, target)
     frequency = low_frequency.frequency
     panel.check_reach(round(steps * frequency.rows_in_period(panel.calendar)), steps)
     ends = on_trading_days(
@@ -112,7 +112,7 @@ def _latent_level(model: FittedModel, panel: Panel, aggregation: Aggregation) ->
     return level + matrix.T @ np.atleast_1d(change)
 
 
-def find_target(model: FittedModel, target: Label) -> LowFrequencySeries:
+def resolve_nowcast_target(model: FittedModel, target: Label) -> LowFrequencySeries:
     """Return the low-frequency series named ``target``, or the only one if None."""
     choices = _low_frequency_series(model)
     if target is None and len(choices) == 1:

@@ -19,7 +19,7 @@ from skfactor._fitted.forecasts import (
     with_scenario,
 )
 from skfactor._fitted.intervals import Interval, normal_interval
-from skfactor._fitted.low_frequency import find_target, nowcast_rows
+from skfactor._fitted.low_frequency import nowcast_rows, resolve_nowcast_target
 from skfactor._fitted.sampler import PredictiveForecast
 from skfactor._fitted.uncertainty import last_rows, shortened
 from skfactor._numerics.arrays import Bools, Floats
@@ -122,7 +122,7 @@ def nowcast(
         route.table(), target, steps=steps, level=level, known_parameters=known
     )
     model, fed = route.model._model, route.fed
-    series = find_target(model, target).series
+    series = resolve_nowcast_target(model, target).series
     due = nowcast_rows(model, fed, target, steps)
     n_ahead = int(due[-1]) + 1 - fed.n_periods
     route.check_horizon(n_ahead)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from skfactor._fitted.low_frequency import find_target
+from skfactor._fitted.low_frequency import resolve_nowcast_target
 from skfactor._fitted.nowcast_target import (
     NowcastTarget,
     nowcast_targets,
@@ -70,7 +70,7 @@ def _find_target(model: EstimatorLike, target: Label) -> NowcastTarget | None:
     targets, last = nowcast_targets(model), steps_of(model)[-1]
     if not takes_target_as_column(model) or not hasattr(last, "_model"):
         return targets[0] if targets else None
-    column = find_target(last._model, target).series
+    column = resolve_nowcast_target(last._model, target).series
     return next(each for each in targets if each.column == column)
 
 
