@@ -22,10 +22,10 @@ from skfactor._numerics.statespace.prediction import error_responses, responses
 from skfactor._numerics.statespace.smoothing import smooth_panel
 from skfactor._numerics.statespace.structural import shock_contributions
 from skfactor._numerics.statespace.uncertainty import (
-    Common,
-    mean_of,
-    moved,
+    CommonParameters,
+    mean_parameters,
     root_limit,
+    shift_parameters,
     with_kurtosis,
     with_unit_roots,
 )
@@ -115,7 +115,7 @@ def response_interval(
         paths = np.array([postprocess(x) for x in draws])
         if scheme.draws_directions and not model.parameters.in_levels:
             mean = model.parameters._replace(
-                **mean_of(models, model.parameters)._asdict()
+                **mean_parameters(models, model.parameters)._asdict()
             )
             root = covariance_root(mean.shock_covariance, model.n_shocks)
             centre = postprocess(responses(mean, root, steps) * model.units.scale)
@@ -154,7 +154,8 @@ def historical_decomposition(
 ) -> pd.DataFrame:
     """Split each value into parts that add up to it, in columns (shock, series).
 
-    The parts are in the units of ``panel``; ``converter`` gives those of the signs.
+    The parts are in the units of ``panel``. ``converter`` serves only to state sign
+    restrictions in other units.
     """
     shocks, on_panel = identify(model, scheme, converter), model.on(panel)
     parameters = on_panel.parameters
@@ -196,14 +197,16 @@ def bootstrap(
         )
 
     n_pilot = max(n_boot // _DRAWS_PER_PILOT_DRAW, _MIN_PILOT_DRAWS)
-    pilot_mean = mean_of(replicate(estimate, n_pilot), estimate)
-    step = Common(*(a - b for a, b in zip(estimate[:3], pilot_mean, strict=True)))
-    truth = moved(estimate, estimate, step, limit)
+    pilot_mean = mean_parameters(replicate(estimate, n_pilot), estimate)
+    step = CommonParameters(
+        *(a - b for a, b in zip(estimate[:3], pilot_mean, strict=True))
+    )
+    truth = shift_parameters(estimate, estimate, step, limit)
 
     draws = replicate(truth, n_boot)
-    parts = zip(estimate[:3], truth[:3], mean_of(draws, truth), strict=True)
-    step = Common(*(a + b - 2 * mean for a, b, mean in parts))
-    return [moved(draw, truth, step, limit) for draw in draws]
+    parts = zip(estimate[:3], truth[:3], mean_parameters(draws, truth), strict=True)
+    step = CommonParameters(*(a + b - 2 * mean for a, b, mean in parts))
+    return [shift_parameters(draw, truth, step, limit) for draw in draws]
 
 
 def _replicate(
@@ -223,13 +226,13 @@ def _replicate(
 
 
 def _deflators(draws: Floats, centre: Floats) -> Floats:
-    """Return the (H, 1, N) factors that remove the bootstrap's bias in size.
+    """Return the (H, 1, N) multipliers that remove the draws' bias in magnitude.
 
     If the direction of a shock is drawn, the width of its interval follows the norm of
     a series' responses to all shocks. That norm is convex in the parameters, so their
     errors inflate it in the (n, H, q, N) ``draws``, most where the responses have
-    decayed. The factors lower its geometric mean to the norm at the mean parameters,
-    whose responses are ``centre``. This correction is ours.
+    decayed. The multipliers lower its geometric mean to the norm at the mean
+    parameters, whose responses are ``centre``. This correction is ours.
     """
     target, norms = np.linalg.norm(centre, axis=1), np.linalg.norm(draws, axis=2)
     usual = np.exp(np.log(norms.clip(np.finfo(float).tiny)).mean(axis=0))

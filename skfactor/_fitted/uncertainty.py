@@ -87,7 +87,10 @@ def _sampling(model: FittedModel) -> Sampling:
     history, level = model.history, model.units.level
     model, known = model.on(history), _deterministic_terms(model, history)
     parameters, r = model.parameters, model.parameters.n_factors
-    remedy = "Lower n_components or factor_order, or pass known_parameters=True."
+    remedy = (
+        "Lower n_components or factor_order. For a forecast or a nowcast, you can "
+        "instead pass known_parameters=True."
+    )
     check_var_size(r, parameters.order, remedy)
     # Flag the estimated coefficients of each series: r loadings, the intercept (absent
     # if the idiosyncratic component is a random walk), the trend, and the regressors.
@@ -99,14 +102,8 @@ def _sampling(model: FittedModel) -> Sampling:
     has_trend = isinstance(level, Trends) and level.coefficients[:, 1:].any(axis=1)
     free[:, r + 1] = has_trend
     return sampling_error(
-        model.standardize(history), parameters, _period_weights(model), known, free
+        model.standardize(history), parameters, model.period_weights, known, free
     )
-
-
-def _period_weights(model: FittedModel) -> Floats:
-    """Return the (T,) weights of the training periods in estimation."""
-    weights = model.date_weights
-    return np.ones(model.history.n_periods) if weights is None else weights
 
 
 def shortened(
@@ -139,7 +136,7 @@ def prediction(
     and any values after them are a scenario. ``only`` lists the series that are needed.
     If ``known`` is true, the estimation error of the parameters is ignored.
     """
-    values, parameters = _inputs(model, panel, n_data, known)
+    values, parameters = _inputs(model, panel, n_data)
     if known:
         return predict(values, parameters, first, only)
     sampling = _sampling_for(model, values[:n_data], len(values))
@@ -166,7 +163,7 @@ def last_rows(
 
     The arguments are those of `prediction`, which gives the marginal distributions.
     """
-    values, parameters = _inputs(model, panel, n_data, known)
+    values, parameters = _inputs(model, panel, n_data)
     if known:
         return LastRows(values, parameters, first)
     sampling = _sampling_for(model, values[:n_data], len(values))
@@ -176,7 +173,7 @@ def last_rows(
 
 
 def _inputs(
-    model: FittedModel, panel: Panel, n_data: int | None, known: bool
+    model: FittedModel, panel: Panel, n_data: int | None
 ) -> tuple[Floats, FactorModel]:
     """Return the standardised panel, and parameters with its outlier weights.
 
@@ -259,7 +256,7 @@ def _two_step_errors(model: FittedModel, sampling: Sampling) -> FactorModel:
     remains of the VAR's error is then the sampling error of that result.
     """
     values = model.standardize(model.history)
-    values = blank(values, _period_weights(model) < MIN_USABLE_WEIGHT)
+    values = blank(values, model.period_weights < MIN_USABLE_WEIGHT)
     start = weighted(model.parameters, values)
     if np.median(sampling.by_series.serial) > _MAX_AUTOCORRELATION:
         start = sampling.with_serial_noise(start)
@@ -312,7 +309,7 @@ def _exogenous_errors(
     roots = sampling.by_series.roots[:, parameters.n_factors + 2 : -1]
     given_factors = np.square(roots).sum(axis=2) + sampling.by_series.hidden
     observed = (~np.isnan(history.values[:, model.units.nonconstant])).sum(axis=1) > 0
-    shared = shared_variances(regressors, parameters, _period_weights(model), observed)
+    shared = shared_variances(regressors, parameters, model.period_weights, observed)
     return np.sqrt(given_factors + shared) * model.units.scale[:, None]
 
 
@@ -392,7 +389,9 @@ def smoothed_errors(
 def filtered_errors(model: FittedModel, panel: Panel) -> Floats:
     """Return the (T, r, r) mean squared errors of the filtered factors.
 
-    They are found as in `smoothed_errors`, and no row depends on later ones.
+    Each matrix is the diagonal of the filter's covariance under the bias-corrected
+    parameters, plus the outer product of the change that the correction makes to the
+    factors. No row depends on later ones.
     """
     corrected = _corrected(model.parameters, sampling_of(model))
     unbiased, std = filter_factors(replace(model, parameters=corrected), panel)
@@ -464,7 +463,7 @@ def cycle_std(model: FittedModel, split: Split, order: int, panel: Panel) -> Flo
     inflated if the cycles have a small effective sample size.
     """
     sampling, model = sampling_of(model), model.on(panel)
-    parameters, weights = model.parameters, _period_weights(model)
+    parameters, weights = model.parameters, model.period_weights
     (trends, cycles, _), r = split.groups, parameters.n_factors
     factors, covariances, _ = smooth_panel(model.standardize(panel), parameters)
     training, parts = split.parts(sampling.factors), split.parts(factors)
