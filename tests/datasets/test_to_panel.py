@@ -150,3 +150,17 @@ def test_a_forecast_in_polars(forecast):
     assert table.schema["date"] == polars.Date
     series, date, mean, *_ = table.row(4)
     assert (series, str(date), mean) == ("a", "2025-02-01", forecast.mean["a"].iloc[1])
+
+
+@pytest.mark.parametrize("spelling", ["%m/%d/%Y", "%d/%m/%Y"])
+@pytest.mark.parametrize(("freq", "n"), [("QS", 4), ("MS", 60), ("W", 30), ("D", 40)])
+def test_day_and_month_are_told_apart_at_any_frequency(spelling, freq, n):
+    dates = pd.date_range("2020-01-01", periods=n, freq=freq)
+    table = pd.DataFrame({"series": "a", "date": dates.strftime(spelling), "value": 1})
+    assert list(to_panel(table).index) == list(dates)
+
+
+def test_twelve_months_are_not_taken_for_twelve_days():
+    dates = [f"{month}/1/2020" for month in range(1, 13)]
+    with pytest.raises(ValueError, match="could be 2020-01-02 or 2020-02-01"):
+        to_panel(pd.DataFrame({"series": "a", "date": dates, "value": 1}))

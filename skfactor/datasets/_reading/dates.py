@@ -3,6 +3,7 @@
 import datetime
 from calendar import monthrange
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -50,6 +51,21 @@ def to_periods(
     ordinals = np.full(len(dates), pd.NaT.value)
     ordinals[kept] = periods.asi8
     return pd.PeriodIndex.from_ordinals(ordinals, freq=periods.freq, name="date")
+
+
+def to_days(
+    dates: Sequence[ParsedDate], options: Options, describe: Describe
+) -> pd.PeriodIndex:
+    """Convert dates that name days to those days, whatever their frequency.
+
+    Day and month are in the order that `to_periods` finds, so that 4/1/2020 is 1 April
+    among quarterly dates.
+    """
+    kinds = {date.kind for date in dates}
+    if "triple" in kinds and kinds <= {"triple", "D"} and len(set(dates)) > 1:
+        days = _best_reading(list(dates), options, describe)[0]
+        return pd.PeriodIndex.from_ordinals(days, freq="D")
+    return to_periods(dates, replace(options, freq="D"), describe)
 
 
 def check_range(periods: pd.PeriodIndex, describe: Describe) -> None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import TypeVar
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from skfactor._panel.calendar import DAY_CODES, MONTH_CODES
@@ -13,7 +13,6 @@ from skfactor.datasets._reading.limits import MAX_LISTED
 from skfactor.datasets._reading.report import Report
 
 Column = str | int  # its name, or its number from 1
-_Item = TypeVar("_Item")
 
 
 @dataclass
@@ -77,12 +76,12 @@ class Options:
             check_integer("Each of skip_rows", row)
 
 
-def listed(name: str, value: _Item | Iterable[_Item] | None) -> tuple[_Item, ...]:
+def listed(name: str, value: object) -> tuple[Any, ...]:
     """Convert an argument that is None, one item or an iterable to a tuple."""
     if value is None:
         return ()
     if isinstance(value, str) or not isinstance(value, Iterable):
-        return (value,)  # type: ignore[return-value]
+        return (value,)
     items = tuple(islice(value, MAX_LISTED + 1))
     if len(items) > MAX_LISTED:
         raise ValueError(f"{name} lists more than the limit of {MAX_LISTED:,} items.")

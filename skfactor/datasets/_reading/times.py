@@ -15,7 +15,7 @@ import pandas as pd
 
 from skfactor._numerics.arrays import Bools, Ints
 from skfactor._panel.checks import warn
-from skfactor.datasets._reading.dates import Describe, check_range, to_periods
+from skfactor.datasets._reading.dates import Describe, check_range, to_days
 from skfactor.datasets._reading.grid import Cells
 from skfactor.datasets._reading.options import Options
 from skfactor.datasets._reading.spelling import ParsedDate
@@ -53,7 +53,9 @@ def to_times(
     dates: Sequence[ParsedDate], options: Options, describe: Describe
 ) -> pd.DatetimeIndex:
     """Convert parsed dates to the times that the file's clock shows."""
-    days = to_periods(dates, replace(options, freq="D"), describe)
+    # Only dates with at most one time each can be of a lower frequency than daily.
+    freq = "D" if options.freq or is_intraday(dates) else None
+    days = to_days(dates, replace(options, freq=freq), describe)
     check_range(days, describe)
     seconds = 86_400 * days.asi8 + [date.time for date in dates]
     return pd.DatetimeIndex(seconds.astype("M8[s]").astype("M8[us]"), name="date")
