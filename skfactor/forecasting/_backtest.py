@@ -79,9 +79,10 @@ def backtest(
         Any scikit-learn regressor, classifier or Pipeline. For a lower-frequency
         ``y``, use `Nowcaster`, `BridgeNowcaster`, or an EM estimator whose
         ``frequencies`` or ``quarterly`` lists the name of ``y``, which is then joined
-        to ``X``. Its ``exogenous`` columns count as known in advance. Without ``y``,
-        use an estimator with ``forecast``, such as `FactorForecaster` or
-        `DynamicFactorEM`, alone or in a `FactorPipeline`, selector or search.
+        to ``X``. Its ``exogenous`` columns, and those of earlier steps, are known in
+        advance and have no publication lag. Without ``y``, use an estimator with
+        ``forecast``, such as `FactorForecaster` or `DynamicFactorEM`, alone or in a
+        `FactorPipeline`, selector or search.
     X : DataFrame, array-like or mapping
         The panel; or real vintages, as a mapping from each origin to the panel that
         was available at that period's end.
@@ -248,11 +249,14 @@ def backtest(
     else:
         check_integer("benchmark", benchmark, also=[None])
     actuals = _actuals(timeline, origins, actual)
+    if timeline.frequency is not None:
+        models = [model for model in (estimator, benchmark) if hasattr(model, "fit")]
+        timeline.publish_at_once(timeline.exogenous(*models))
 
     def table_of(model: EstimatorLike, level: float | None, label: str) -> pd.DataFrame:
         ahead = timeline.horizon if timeline.frequency is None else 0
         warn_if_frozen_on_later_rows(model, timeline, int(origins[0]), ahead)
-        exogenous = getattr(model_of(model), "exogenous", None)
+        exogenous = timeline.exogenous(model) if takes_target_as_column(model) else None
         task = Task(_fit, partial(_forecast, level=level), exogenous)
         outcomes = run(model, task, timeline, origins, schedule, label)
         return pd.DataFrame(outcomes, timeline.panel.labels(origins).rename("origin"))

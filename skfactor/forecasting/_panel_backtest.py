@@ -13,7 +13,7 @@ from skfactor._numerics import benchmarks
 from skfactor._numerics.arrays import Floats, Ints
 from skfactor._panel.checks import check_integer, quiet
 from skfactor._panel.seasons import calendar_cycles
-from skfactor._panel.types import AvailableData, Date, EstimatorLike, Labels, Output
+from skfactor._panel.types import AvailableData, Date, EstimatorLike, Output
 from skfactor._panel.wrappers import model_of, parts, resolve
 from skfactor.forecasting._factor_forecaster import FactorForecaster
 from skfactor.forecasting._replay import (
@@ -61,8 +61,7 @@ def backtest_panel(
         check_integer("benchmark", benchmark, also=[None])
     furthest = int(horizons[-1])
     models = {label: _prepare(model, furthest) for label, model in models.items()}
-    exogenous = [listed for model in models.values() for listed in _exogenous(model)]
-    timeline = PanelTimeline(X, furthest, publication_lags, exogenous)
+    timeline = PanelTimeline(X, furthest, publication_lags, models.values())
     panel, series = timeline.panel, timeline.series
 
     cycles = [round(c.n_rows) for c in calendar_cycles(panel, estimable=False)]
@@ -78,9 +77,8 @@ def backtest_panel(
     def outcomes_of(label: str, level: float | None) -> list[Outcome]:
         model = models[label]
         warn_if_frozen_on_later_rows(model, timeline, int(origins[0]), 0)
-        known = {i for x in _exogenous(model) for i in panel.positions(x, "exogenous")}
         forecast = partial(_forecast, horizons=horizons, series=series, level=level)
-        task = Task(_fit, forecast, panel.columns[sorted(known)])
+        task = Task(_fit, forecast, timeline.exogenous(model))
         return run(model, task, timeline, origins, schedule, label)
 
     def stack(outcomes: list[Outcome], field: str) -> Floats:
@@ -152,11 +150,6 @@ def _prepare(model: EstimatorLike, furthest: int) -> EstimatorLike:
             check_integer("horizon", inner.horizon)
             inner.set_params(horizon=max(inner.horizon, furthest))
     return model
-
-
-def _exogenous(model: EstimatorLike) -> list[Labels]:
-    """Return the columns that each step takes to be known in advance."""
-    return [vars(part.model).get("exogenous") for part in parts(model)]
 
 
 def _default_step(n_origins: int, refit_every: int, cycles: Sequence[int]) -> int:

@@ -15,7 +15,16 @@ from skfactor._panel.checks import check_integer, quote, warn
 from skfactor._panel.frequency import Frequency
 from skfactor._panel.panel import Panel, as_panel
 from skfactor._panel.targets import dated_target, one_series, spread
-from skfactor._panel.types import AvailableData, Column, Date, Label, Labels, Table
+from skfactor._panel.types import (
+    AvailableData,
+    Column,
+    Date,
+    EstimatorLike,
+    Label,
+    Labels,
+    Table,
+)
+from skfactor._panel.wrappers import parts
 from skfactor.exceptions import InferenceWarning
 from skfactor.forecasting._periods import is_sparse
 from skfactor.forecasting._targets import lower_frequency, target_at_period_ends
@@ -68,6 +77,17 @@ class BaseTimeline:
     def has_vintages(self) -> bool:
         """Whether the data came as a mapping from origins to tables."""
         return self._panels is not None or self._targets is not None
+
+    def exogenous(self, *models: EstimatorLike) -> pd.Index:
+        """Return the columns that any step of the models takes as known in advance."""
+        known = np.zeros(self.panel.n_series, bool)
+        for part in (part for model in models for part in parts(model)):
+            known |= self.panel.mask(vars(part.model).get("exogenous"), "exogenous")
+        return self.panel.columns[known]
+
+    def publish_at_once(self, columns: pd.Index) -> None:
+        """Exempt these columns from ``publication_lags``."""
+        self._lags = self._lags[~self._lags.index.isin(columns)]
 
     def origins(self, start: Date | None, end: Date | None) -> Ints:
         """Return the periods from ``start`` to ``end`` in which a forecast is made."""
@@ -163,16 +183,13 @@ class PanelTimeline(BaseTimeline):
         X: AvailableData,
         horizon: int,  # the furthest one
         publication_lags: Lags,
-        exogenous: Iterable[Labels],  # those of each model
+        models: Iterable[EstimatorLike],
     ) -> None:
         super().__init__(X, publication_lags)
         self._check_reach(horizon=horizon)
-        self.horizon, columns = horizon, self.panel.columns
-        known = np.zeros(len(columns), bool)
-        for listed in exogenous:
-            known |= self.panel.mask(listed, "exogenous")
-        self.series = columns[~known]
-        self._lags = self._lags[~self._lags.index.isin(columns[known])]
+        known = self.exogenous(*models)
+        self.horizon, self.series = horizon, self.panel.columns.drop(known)
+        self.publish_at_once(known)
 
     def window(
         self, origin: int, first: int | None, exogenous: Labels = None

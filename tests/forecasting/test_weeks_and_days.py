@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from skfactor import DynamicFactorEM, Nowcaster
+from skfactor import Deseasonalizer, DynamicFactorEM, Nowcaster, make_factor_pipeline
 from skfactor.forecasting import BridgeNowcaster, backtest
 from tests.mixed_panels import RULES, aggregate, latent_panel, on_rows
 
@@ -84,13 +84,20 @@ def test_a_weekly_backtest_sees_only_what_was_known(model, horizon):
     assert_allclose(result["forecast"].iloc[-1], expected)
 
 
-def test_a_backtest_knows_the_exogenous_columns_in_advance():
+@pytest.mark.parametrize("lag", [0, 2])
+@pytest.mark.parametrize("in_step", [False, True])
+def test_a_backtest_knows_the_exogenous_columns_in_advance(lag, in_step):
     X = latent_panel("W-FRI", 200, n_series=2).assign(days=np.sin(np.arange(200.0)))
     y = aggregate(X.pop("y") + 20 * X["days"], "M", "sum").rename("y")
-    model = DynamicFactorEM(
-        frequencies={"y": "M"}, aggregation="sum", exogenous="days", max_iter=3
-    )
-    result = backtest(
-        model, X, y, horizon=6, start="1993-01", end="1993-06", refit_every=9
-    )
-    assert result["error"].abs().max() < 0.3 * y.std()
+    model = DynamicFactorEM(frequencies={"y": "M"}, aggregation="sum", max_iter=3)
+    if in_step:
+        model = make_factor_pipeline(Deseasonalizer(exogenous=["days"]), model)
+    else:
+        model.set_params(exogenous="days")
+    span = {"horizon": 6, "start": "1993-01", "end": "1993-06", "refit_every": 9}
+    result = backtest(model, X, y, publication_lags=lag, **span)
+    assert result["forecast"].notna().all()
+    others = dict.fromkeys(["x0", "x1"], lag)
+    expected = backtest(model, X, y, publication_lags=others, **span)
+    assert_allclose(result["forecast"], expected["forecast"])
+    assert in_step or result["error"].abs().max() < 0.3 * y.std()
