@@ -116,7 +116,8 @@ def factor_constancy_test(estimator: FractionalGPC, degree: int = 3) -> pd.DataF
     The null is a constant plus short-memory noise, so a purely stochastic factor
     satisfies it. A rejection points to a deterministic trend that the model has not
     removed. The noise's long-run variance is estimated from the next
-    ``0.4 T^(2/3)`` degrees of the polynomial.
+    ``0.4 T^(2/3)`` degrees of the polynomial. Periods are weighted as in the fit, so
+    excluded ones play no part.
 
     References
     ----------
@@ -134,9 +135,12 @@ def factor_constancy_test(estimator: FractionalGPC, degree: int = 3) -> pd.DataF
     """
     model = _fitted_model(estimator)
     check_integer("degree", degree)
-    factors = model.whitened_factors_.to_numpy()
-    seen = ~np.isnan(factors[:, 0])
-    factors, rows = factors[seen], model._history.rows[seen]
+    factors, weights = (
+        model.whitened_factors_.to_numpy(),
+        model.date_weights_.to_numpy(),
+    )
+    seen = ~np.isnan(factors[:, 0]) & (weights > 0)
+    factors, weights, rows = factors[seen], weights[seen], model._history.rows[seen]
     rows = rows - rows.min()
     n_extra = int(np.ceil(_LOW_FREQUENCY_TERMS * len(rows) ** (2 / 3)))
     if len(rows) < degree + n_extra + 3:
@@ -150,7 +154,7 @@ def factor_constancy_test(estimator: FractionalGPC, degree: int = 3) -> pd.DataF
     removed = [term[rows] for term in terms]
     time = 2 * rows / rows.max() - 1
     (null, null_rank), (full, rank), (extended, extended_rank) = (
-        _residual_squares(factors, [legvander(time, highest), *removed])
+        _residual_squares(factors, [legvander(time, highest), *removed], weights)
         for highest in (0, degree, degree + n_extra)
     )
     df, df_residual = rank - null_rank, extended_rank - rank
@@ -174,7 +178,8 @@ def _hotelling_p_values(statistic: Floats, df: int, model: FractionalGPC) -> Flo
     of periods in the variance of the scores.
     """
     history = model._history
-    n_obs = (~np.isnan(history.values)).sum(axis=0)
+    used = history.rows[model.date_weights_.to_numpy() > 0]
+    n_obs = (~np.isnan(history.values[used])).sum(axis=0)
     effective_size = 1.5 * n_obs / (default_hac_lags(history.n_periods) + 1)
     sizes, noise = model.whitened_factors_**2, model.whitened_factor_std_**2
     variances = sizes.sum(axis=1) * noise.sum(axis=1) * model.date_weights_**2
@@ -232,8 +237,11 @@ def _check_value(value: ArrayLike, series: pd.Index, n_restrictions: int) -> Flo
     return values
 
 
-def _residual_squares(values: Floats, regressors: list[Floats]) -> tuple[Floats, int]:
-    """Each column's residual sum of squares, and the regressors' rank."""
-    design = np.hstack(regressors)
+def _residual_squares(
+    values: Floats, regressors: list[Floats], weights: Floats
+) -> tuple[Floats, int]:
+    """Each column's weighted residual sum of squares, and the regressors' rank."""
+    roots = np.sqrt(weights)[:, None]
+    design, values = roots * np.hstack(regressors), roots * values
     basis = orth(design / np.linalg.norm(design, axis=0), rcond=1e-8)
     return np.square(values - basis @ (basis.T @ values)).sum(axis=0), basis.shape[1]

@@ -107,3 +107,12 @@ def test_three_extreme_dates_do_not_inflate_the_size(robust):
     else:
         with pytest.warns(DataWarning, match="A few dates, led by 35"):
             loading_wald_test(fitted)
+
+
+def test_excluded_periods_do_not_decide_the_constancy_test():
+    truth = simulate()
+    X, dates = truth.data.copy(), truth.data.index[-60:]
+    model = FractionalGPC(2, memory=0.8, exclude=[(dates[0], dates[-1])])
+    expected = factor_constancy_test(model.fit(X))
+    X.loc[dates] += np.outer(np.arange(60) ** 1.5, truth.loadings["factor1"])
+    assert_allclose(factor_constancy_test(model.fit(X)), expected, rtol=1e-6)
