@@ -26,8 +26,8 @@ from skfactor._numerics.unit_root import MIN_LENGTH, UnitRootTests, adf_tests
 from skfactor._numerics.var import Var, covariance_root, shrink_roots
 
 # These thresholds are our choice.
-# A series is fitted exactly if the standard deviation of its differenced residuals is
-# below this share of that of its first differences.
+# A series is fitted exactly if the standard deviation of its residuals, or of their
+# differences, is below this share of that of its first differences.
 _EXACT_FIT = 1e-6
 # `idiosyncratic_unit_roots` tests at this size. It re-estimates the factors from the
 # stationary series if there are this many of them for each factor.
@@ -377,7 +377,8 @@ def autocorrelated_residuals(levels: Floats, n_components: int, trend: bool) -> 
         residuals = series[rows] - design[rows] @ slopes
         products, variance = (residuals[1:] * residuals[:-1])[adjacent], residuals.var()
         limit = _AUTOCORRELATION_QUANTILE * variance * np.sqrt(len(products))
-        flags[i] = products.sum() > limit and variance > _EXACT_FIT**2
+        exact = variance <= _EXACT_FIT**2 * np.diff(series[rows])[adjacent].var()
+        flags[i] = products.sum() > limit and not exact
     return flags
 
 

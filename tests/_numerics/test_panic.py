@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 from skfactor._numerics.panic import (
+    autocorrelated_residuals,
     default_lags,
     idiosyncratic_tests,
     idiosyncratic_unit_roots,
@@ -81,3 +83,11 @@ def test_white_own_parts_are_not_taken_for_walks(n_periods, missing):
     walks = panel.data.columns.isin(panel.random_walks)
     assert np.mean(flags, axis=0)[~walks].mean() < 0.03
     assert np.mean(flags, axis=0)[walks].mean() > 0.9
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_autocorrelated_residuals_are_found_in_any_units(unit):
+    rng = np.random.default_rng(0)
+    common = rng.normal(size=(200, 2)).cumsum(axis=0) @ rng.normal(size=(2, 20))
+    noise = lfilter([1], [1, -0.7], rng.normal(size=common.shape), axis=0)
+    assert autocorrelated_residuals(unit * (common + noise), 2, False).all()
