@@ -258,6 +258,7 @@ class FactorPipeline(Pipeline):
             that is modelled in logs, that is the median. If the last step is a
             `FactorForecaster`, the result is a `PanelForecast`.
         """
+        self._check_known_parameters(known_parameters)
         options = _given(given=given, known_parameters=known_parameters or None)
         direct = getattr(model_of(self), "_panel_model", None)
         if steps is None:
@@ -348,6 +349,7 @@ class FactorPipeline(Pipeline):
         DataFrame
             Columns ``mean``, ``lower`` and ``upper``.
         """
+        self._check_known_parameters(known_parameters)
         if _is_raw(units) and isinstance(model_of(self), StateSpaceEstimator):
             route = self._route(X, tail=X is not None)
             return _forecasts.nowcast(route, target, steps, level, known_parameters)
@@ -774,6 +776,14 @@ class FactorPipeline(Pipeline):
     def _part(self) -> Part:
         check_is_fitted(self)
         return resolve(self) or Part(self)
+
+    def _check_known_parameters(self, known_parameters: bool) -> None:
+        model = model_of(self)
+        if known_parameters and not isinstance(model, StateSpaceEstimator):
+            raise ValueError(
+                "known_parameters=True needs a state-space model, such as DozTwoStep; "
+                f"the last step is a {type(model).__name__}. Leave it at False."
+            )
 
     def _call(self, method: str, X: Table | None, **arguments: object) -> Any:
         """Transform ``X``, and pass it to this method of the last step."""

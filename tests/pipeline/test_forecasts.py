@@ -15,6 +15,7 @@ from skfactor import (
     DozTwoStep,
     DriftingTrendsMCMC,
     DynamicFactorEM,
+    FactorForecaster,
     FractionalDifferencer,
     FredTransformer,
     HamiltonFilter,
@@ -205,3 +206,11 @@ def test_a_backtest_nowcasts_in_the_units_of_y():
     logs = make_pipeline(FredTransformer(codes | {"x6": 1}), last)
     expected = np.exp(backtest(logs, X, np.log(y), **options)["forecast"])
     assert_allclose(backtest(raw, X, y, **options)["forecast"], expected)
+
+
+@pytest.mark.parametrize("units", ["raw", "model"])
+def test_known_parameters_needs_a_state_space_model(units):
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(80, 5)).cumsum(axis=0))
+    model = make_factor_pipeline(Differencer(), FactorForecaster()).fit(X)
+    with pytest.raises(ValueError, match=r"state-space model.*is a FactorForecaster"):
+        model.forecast(units=units, known_parameters=True)
