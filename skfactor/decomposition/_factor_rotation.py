@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import MetaEstimatorMixin, clone
+from sklearn.utils import Tags, get_tags
 
 from skfactor._numerics.arrays import Bools, Floats
 from skfactor._numerics.rotation import added_shares, distinctness, varimax_basis
@@ -242,6 +243,11 @@ class FactorRotation(MetaEstimatorMixin, FactorEstimator):
             unrotated = factors.values @ np.linalg.inv(self.rotation_)
             factors = replace(factors, values=unrotated)
         return self._inner._common_component(factors)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = get_tags(self.estimator).target_tags.required
+        return tags
 
     def _summary_facts(self) -> Facts:
         rotation = {"Rotation": self.method if self.named is None else "named series"}

@@ -366,10 +366,12 @@ class TrendCycleDecomposer(MetaEstimatorMixin, FactorEstimator):
         if self._template is None:
             return None
         estimator = clone(self._template)
-        if getattr(model_of(estimator), "output", None) == "stationary":
+        output = getattr(model_of(estimator), "output", None)
+        if output in ("stationary", "whitened"):
             raise ValueError(
                 "The decomposition needs factors in levels, but the estimator has "
-                "output='stationary'. Set that on TrendCycleDecomposer instead."
+                f"output={output!r}. Set output='stationary' on TrendCycleDecomposer "
+                "instead."
             )
         if self.n_components is not None:
             if "n_components" not in estimator.get_params(deep=False):

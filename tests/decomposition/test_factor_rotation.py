@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
+from sklearn.utils import get_tags
 from statsmodels.multivariate.factor_rotation import rotate_factors
 
 from skfactor import (
@@ -16,6 +17,7 @@ from skfactor import (
     FactorPCA,
     FactorRotation,
     NonstationaryEM,
+    ScaledPCA,
     make_factor_pipeline,
 )
 from skfactor._numerics.rotation import varimax
@@ -145,3 +147,8 @@ def test_the_estimator_receives_y_aligned_with_its_rows(container):
     model.fit(X.iloc[rows], container(y.iloc[rows]))
     assert_allclose(model.estimator_.target_, y.mask(y == 10))
     assert model.fit(X).estimator_.target_ is None
+
+
+def test_it_requires_a_target_if_its_estimator_does():
+    assert get_tags(FactorRotation(ScaledPCA(2))).target_tags.required
+    assert not get_tags(FactorRotation(DozTwoStep(2))).target_tags.required

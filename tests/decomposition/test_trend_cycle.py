@@ -122,6 +122,13 @@ def test_factors_of_filtered_series_are_refused():
         TrendCycleDecomposer(HamiltonPCA(2)).fit(X)
 
 
+@pytest.mark.parametrize("output", ["stationary", "whitened"])
+def test_stationary_factors_are_refused(output):
+    X = make_cointegrated_factors(random_state=0).data
+    with pytest.raises(ValueError, match=f"in levels.*output='{output}'"):
+        TrendCycleDecomposer(FractionalGPC(2, output=output)).fit(X)
+
+
 def test_a_cycle_that_is_absent_or_slight_draws_a_warning():
     shocks = np.random.default_rng(0).standard_normal((2000, 3))
     with pytest.warns(DataWarning, match="each series' cycle is 0"):
