@@ -1,5 +1,7 @@
 """The estimators and settings that are kept as saved files, and what they must give."""
 
+from functools import cache
+
 import numpy as np
 from sklearn.base import clone
 from sklearn.linear_model import Ridge
@@ -153,6 +155,7 @@ def fitted_and_data(name):
 
 def outputs(model, X):
     """Every numeric result, and what each method gives for the new rows."""
+    forecast = cache(lambda: model.forecast(2, X))
     calls = {
         "transform": lambda: model.transform(X),
         "inverse_transform": lambda: model.inverse_transform(model.transform(X)),
@@ -161,9 +164,9 @@ def outputs(model, X):
         "predict_interval": lambda: model.predict_interval(X),
         "smooth": lambda: model.smooth(X),
         "impute": lambda: model.impute(X),
-        "forecast": lambda: model.forecast(2, X).factors,
-        "forecast.mean": lambda: model.forecast(2, X).mean,
-        "forecast.std": lambda: model.forecast(2, X).std,
+        "forecast": lambda: forecast().factors,
+        "forecast.mean": lambda: forecast().mean,
+        "forecast.std": lambda: forecast().std,
         "impulse_response": lambda: model.impulse_response(3),
         "variance_decomposition": lambda: model.variance_decomposition(3),
         "news": lambda: model.news(X[:4], X[:5], 2, 8 + _last(X)).impacts["impact"],

@@ -65,9 +65,11 @@ def through_joblib(model):
 @pytest.mark.parametrize("name", MODELS)
 def test_a_loaded_estimator_gives_identical_output(name):
     model, X = fitted_and_data(name)
-    for loaded in (pickle.loads(pickle.dumps(model)), through_joblib(model)):
+    copies = pickle.loads(pickle.dumps(model)), through_joblib(model)
+    original = outputs(model, X)
+    for loaded in copies:
         found = outputs(loaded, X)
-        for key, expected in outputs(model, X).items():
+        for key, expected in original.items():
             assert_array_equal(found[key], expected, err_msg=key)
 
 
