@@ -221,3 +221,14 @@ def test_a_series_that_left_its_scale_before_the_cached_row_stays_out(model):
     new = X[END : END + 3]
     assert_allclose(model.transform(new), model.transform(X[: END + 3])[END:])
     assert_allclose(model.transform(new), model.transform(new.assign(x1=np.nan)))
+
+
+def test_a_long_month_of_hours_lies_within_the_resumed_rows():
+    rng = np.random.default_rng(0)
+    hours = pd.date_range("2021-04-10", periods=3016, freq="h")
+    X = pd.DataFrame(rng.normal(size=(3016, 1)) + rng.normal(size=(3016, 4)), hours)
+    X[3] = X[3].where(hours.is_month_end & (hours.hour == 23))
+    model = sk.DynamicFactorEM(frequencies={3: "M"}, aggregation="growth", max_iter=1)
+    found = model.fit(X).impute(X[-2:])
+    with full_pass():
+        assert_allclose(found, model.impute(X[-2:]), rtol=1e-8)

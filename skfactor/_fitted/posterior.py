@@ -176,7 +176,8 @@ class Posterior:
             import arviz
         except ImportError as error:
             raise ImportError(
-                "to_arviz needs ArviZ. Install it with: pip install 'skfactor[bayes]'"
+                'to_arviz needs ArviZ. Run pip install ".[bayes]" in a clone of '
+                "skfactor, or pip install arviz."
             ) from error
 
         posterior = {name: self.values(name) for name in QUANTITIES}

@@ -124,12 +124,14 @@ def response_interval(
 
     models = bootstrap(model, refit, n_boot, n_jobs, rng)
     lower, upper = percentiles(models)
-    if steps and model.parameters.in_levels:
-        # The bootstrap fails at a unit root, and imposing one fails near it. No test
-        # tells the two cases apart, so the interval is the union of both.
-        imposed = percentiles(
-            with_unit_roots(models, model.parameters, sampling_of(model))
-        )
+    # The bootstrap fails at a unit root, and imposing one fails near it. No test tells
+    # the two cases apart, so the interval is the union of both.
+    if (
+        steps
+        and model.parameters.in_levels
+        and (rooted := with_unit_roots(models, model.parameters, sampling_of(model)))
+    ):
+        imposed = percentiles(rooted)
         lower, upper = np.minimum(lower, imposed[0]), np.maximum(upper, imposed[1])
     index = _horizons(0, steps)
     return Interval(*(_by_shock(model, x, shocks.names, index) for x in (lower, upper)))

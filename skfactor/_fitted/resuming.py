@@ -20,9 +20,6 @@ from skfactor._panel.panel import Panel
 from skfactor._panel.tail import checkpoint, longer_tails, since, source_of, whole
 from skfactor._panel.types import Output
 
-# The period of a low-frequency series is at most this many rows longer than its mean.
-_MAX_EXTRA_ROWS = 4
-
 
 def resumed(
     model: FittedModel, panel: Panel, first: int, ar: Floats | None = None
@@ -85,8 +82,7 @@ def _first_needed(model: FittedModel, panel: Panel, first: int, memory: Floats) 
 def _reach(model: FittedModel, panel: Panel) -> int:
     """Bound the number of consecutive rows that one observation involves."""
     spans = [
-        (aggregation.span + 1)
-        * (int(each.frequency.rows_in_period(panel.calendar)) + _MAX_EXTRA_ROWS)
+        (aggregation.span + 1) * each.frequency.max_rows_in_period(panel.calendar)
         for each, aggregation in zip(
             model.low_frequency, model.parameters.low_frequency, strict=True
         )
@@ -95,7 +91,7 @@ def _reach(model: FittedModel, panel: Panel) -> int:
 
 
 def filter_factors(model: FittedModel, panel: Panel) -> tuple[Floats, Floats]:
-    """Return the filtered factors E[F_t | x_1..x_t] and their standard errors."""
+    """Return the filtered factors E[F_t | x_1..x_t] and their error covariances."""
     rows = slice(-panel.n_periods, None)
     lags, history = model.initial_lags, model.history
     if lags is None or _starts_with(source_of(panel)[0], history):
@@ -107,10 +103,9 @@ def filter_factors(model: FittedModel, panel: Panel) -> tuple[Floats, Floats]:
     values, parameters = model.standardize(panel), model.parameters
     if model.initial_lags is None:
         factors, _, kalman = filter_panel(values, parameters)
-        variances = kalman.filtered_variances[kalman.layout.padding :]
     else:
-        factors, variances = filter_levels(values, parameters, lags, history.n_periods)
-    return factors[rows], np.sqrt(variances[rows, : factors.shape[1]].clip(0))
+        factors, kalman = filter_levels(values, parameters, lags, history.n_periods)
+    return factors[rows], kalman.filtered_covariances()[rows]
 
 
 def _starts_with(panel: Panel, history: Panel) -> bool:

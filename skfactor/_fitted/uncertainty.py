@@ -389,14 +389,14 @@ def smoothed_errors(
 def filtered_errors(model: FittedModel, panel: Panel) -> Floats:
     """Return the (T, r, r) mean squared errors of the filtered factors.
 
-    Each matrix is the diagonal of the filter's covariance under the bias-corrected
-    parameters, plus the outer product of the change that the correction makes to the
-    factors. No row depends on later ones.
+    Each matrix is the filter's covariance under the bias-corrected parameters, plus the
+    outer product of the change that the correction makes to the factors. No row depends
+    on later ones.
     """
     corrected = _corrected(model.parameters, sampling_of(model))
-    unbiased, std = filter_factors(replace(model, parameters=corrected), panel)
+    unbiased, covariances = filter_factors(replace(model, parameters=corrected), panel)
     bias = filter_factors(model, panel)[0] - unbiased
-    return std[:, None] ** 2 * np.eye(std.shape[1]) + bias[:, None] * bias[..., None]
+    return covariances + bias[:, None] * bias[..., None]
 
 
 def _corrected(estimate: FactorModel, sampling: Sampling) -> FactorModel:

@@ -91,7 +91,7 @@ def window_moments(
     also downweighted where it is a lag.
     """
     windows = lag_windows(values, order)
-    weights = np.ones(len(windows))
+    weights: Floats = np.ones(len(windows))
     if period_weights is not None and (period_weights != 1).any():
         weights = _window_weights(values, order, period_weights)
     return (windows.T * weights) @ windows / weights.sum(), float(weights.sum())

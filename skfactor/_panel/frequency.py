@@ -21,6 +21,7 @@ from skfactor._panel.calendar import (
     count_units,
     named_period,
 )
+from skfactor._panel.holidays import MAX_HOLIDAY_LENGTH
 from skfactor._panel.panel import Panel
 from skfactor._panel.types import Date
 
@@ -37,7 +38,7 @@ MIN_ROWS_IN_PERIOD = 1.01
 
 # These limits are our own choices.
 _MIN_MONTH_END_DAY = 25  # a date on or after this day stands for the end of its month
-_MAX_HOLIDAYS = 3  # the longest run of holidays that may end a period
+_MAX_EXTRA_DAYS = 4  # the most days, or rows, by which a period exceeds the mean
 _MAX_ROWS = 10_000  # the largest number of rows in a low-frequency period
 
 
@@ -80,6 +81,14 @@ class Frequency(NamedTuple):
         if calendar is None or self.unit == "row":
             return self.step
         return self.step * _DAYS[self.unit] / days_in_row(calendar)
+
+    def max_rows_in_period(self, calendar: Calendar | None) -> int:
+        """Return an upper bound on the number of rows in a period."""
+        if calendar is None or self.unit == "row":
+            return self.step + _MAX_EXTRA_DAYS
+        extra = _MAX_EXTRA_DAYS * max(1, 1 / days_in_row(calendar))
+        extra += MAX_HOLIDAY_LENGTH * calendar.has_holidays  # see `before_holidays`
+        return int(self.rows_in_period(calendar) + extra)
 
     def numbers(self, calendar: Calendar | None, rows: Ints) -> Ints:
         """Return the period of each row. Row 0 is the first training period."""
@@ -314,7 +323,8 @@ def before_holidays(ends: Ints, panel: Panel, rows: Ints) -> Ints:
     if not len(traded):
         return ends
     last = traded[(np.searchsorted(traded, ends, "right") - 1).clip(0)]
-    within = (last <= ends) & (ends - last <= _MAX_HOLIDAYS)
+    within = (last <= ends) & (ends - last <= MAX_HOLIDAY_LENGTH)
+    within[1:] &= last[1:] > ends[:-1]  # a week may consist of holidays
     return np.where(within & np.isin(last, rows), last, ends)
 
 

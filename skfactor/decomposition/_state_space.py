@@ -145,9 +145,9 @@ class StateSpaceEstimator(FactorEstimator):
         """
         panel = self._linked_or_history(X, screened=True)
         names = self._model.factor_names
-        factors, std = (
-            panel.wrap(part, names) for part in filter_factors(self._model, panel)
-        )
+        means, covariances = filter_factors(self._model, panel)
+        factors = panel.wrap(means, names)
+        std = panel.wrap(state_space.diagonal_std(covariances), names)
         return (factors, std) if return_std else factors
 
     def impute(self, X: Table | None = None) -> Output:

@@ -118,7 +118,7 @@ class ForecastDisplay(Display):
         steps : int, default=12
             Number of periods to forecast. A `FactorForecaster` stops at its horizon.
         X : DataFrame or array-like of shape (n_periods, n_series), optional
-            The data to forecast from; by default the training panel. A Pipeline's
+            The data to forecast from; by default the stored history. A Pipeline's
             earlier steps transform it.
         given : DataFrame or mapping, optional
             Future values on which a state-space estimator conditions its forecast, in

@@ -89,7 +89,7 @@ class GapDisplay(Display):
             Coverage probability of the interval, between 0 and 1. None omits it.
         one_sided : bool, default=True
             Whether to plot the one-sided estimate too, which is ``transform`` of the
-            training panel.
+            training panel and of any rows that ``update`` has added.
         recessions : DataFrame, optional
             Recessions to shade, with the dates in columns ``peak`` and ``trough``.
         ax : Axes, optional

@@ -74,7 +74,8 @@ class MissingDataDisplay(Display):
     ) -> "MissingDataDisplay":
         """Plot the missing values in the data that the model was fitted to.
 
-        They include those that earlier steps created, such as masked outliers.
+        They include those that earlier steps created, such as masked outliers, and
+        those in any rows that ``update`` has added.
 
         Parameters
         ----------

@@ -80,7 +80,7 @@ class NowcastDisplay(Display):
         units: str | None = None,
         ax: AxesLike = None,
     ) -> "NowcastDisplay":
-        """Plot the nowcast over pseudo real-time vintages of the training panel.
+        """Plot the nowcast over pseudo real-time vintages of the stored history.
 
         Each vintage ends in one of the last rows and has the current ragged edge. All
         use the fitted parameters and the revised data. For actual vintages, use

@@ -84,10 +84,10 @@ def test_filter_smoother_and_likelihood_equal_the_joint_gaussian(
         monkeypatch.undo()
     model, values = make_case(name)
     model = with_weights(model, len(values)) if weighted else model
-    joint, r = JointGaussian(model, values), model.n_factors
+    joint = JointGaussian(model, values)
     smoothed = smooth_panel(values, model)
     filtered, _, kalman = filter_panel(values, model)
-    variances = kalman.filtered_variances[kalman.layout.padding :, :r]
+    filtered_covariances = kalman.filtered_covariances()
 
     assert_allclose(smoothed.log_likelihood, joint.log_likelihood(), **CLOSE)
     for t, factors in enumerate(joint.factors):
@@ -96,7 +96,7 @@ def test_filter_smoother_and_likelihood_equal_the_joint_gaussian(
         assert_allclose(smoothed.factor_covariances[t], covariance, **CLOSE)
         mean, covariance = joint.given_data(factors, last_row=t)
         assert_allclose(filtered[t], mean, **CLOSE)
-        assert_allclose(variances[t], np.diag(covariance), **CLOSE)
+        assert_allclose(filtered_covariances[t], covariance, **CLOSE)
 
 
 @pytest.mark.parametrize("name", MODELS)

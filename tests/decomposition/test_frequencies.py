@@ -173,16 +173,28 @@ def test_a_factor_pipeline_nowcasts_from_raw_weeks(weekly):
     assert_allclose(pipeline.forecast(7).mean["y"].iloc[-1], news.new)
 
 
-def test_a_month_that_ends_on_a_holiday_has_its_value_on_the_last_trading_day():
-    latent = latent_panel("B", 200).drop(pd.to_datetime(["1990-05-31", "1990-07-04"]))
+@pytest.mark.parametrize("n_closed", [1, 6])
+def test_a_month_that_ends_on_holidays_has_its_value_on_the_last_trading_day(n_closed):
+    closed = pd.bdate_range(end="1990-05-31", periods=n_closed)
+    latent = latent_panel("B", 200).drop([*closed, pd.Timestamp("1990-07-04")])
     months, values = latent.index.to_period("M"), aggregate(latent["y"], "M", "sum")
     X = latent.assign(y=values.reindex(months).mask(months.duplicated("last")).values)
     model = fit(X, "M", "sum")
     assert_allclose(model.nowcast()["upper"][values.index], values)
     assert_allclose(model.disaggregate()["y"]["1990-05"].sum(), values["1990-05"])
-    news = model.news(X[:"1990-05-29"], X[:"1990-06-05"], "y", "1990-05")
+    news = model.news(X[:"1990-05-22"], X[:"1990-06-05"], "y", "1990-05")
     assert_allclose(news.new, values["1990-05"])
     assert str(news.period) == "1990-05"
+
+
+def test_a_week_of_holidays_does_not_take_the_value_of_the_week_before():
+    latent = latent_panel("B", 200).drop(pd.bdate_range("1990-05-21", "1990-05-25"))
+    weeks = latent.index.to_period("W")
+    sums = latent["y"].groupby(weeks).transform("sum")
+    X = latent.assign(y=sums.mask(weeks.duplicated("last")))
+    table = fit(X, "W", "sum").nowcast()
+    assert (table["upper"] > table["mean"] + 1e-3).sum() == 1  # the week of holidays
+    assert table.index.is_unique
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -38,7 +38,7 @@ class Estimate(NamedTuple):
 def run_em(
     values: Floats,
     start: FactorModel,
-    rules: Restrictions,
+    restrictions: Restrictions,
     *,
     max_iter: int,
     tol: float,
@@ -57,13 +57,15 @@ def run_em(
     starting values have the same structure may share the ``sample`` that `prepare`
     returns.
     """
-    panel = sample or prepare(values, start, rules)
-    accelerator = Accelerator(values, panel, start, rules, extrapolate=accelerate)
+    panel = sample or prepare(values, start, restrictions)
+    accelerator = Accelerator(
+        values, panel, start, restrictions, extrapolate=accelerate
+    )
     current = panel.evaluate(start)
     path, converged = [current.log_likelihood], False
     while len(path) <= max_iter and not converged:
         moments = e_step(current)
-        updated = m_step(current.model, moments, panel.groups, rules)
+        updated = m_step(current.model, moments, panel.groups, restrictions)
         current = accelerator.next_iterate(current, updated, moments)
 
         path.append(current.log_likelihood)
@@ -74,6 +76,8 @@ def run_em(
     return Estimate(current.model, np.array(path), 1 + accelerator.n_passes, converged)
 
 
-def prepare(values: Floats, start: FactorModel, rules: Restrictions) -> PreparedPanel:
+def prepare(
+    values: Floats, start: FactorModel, restrictions: Restrictions
+) -> PreparedPanel:
     """Arrange a panel for the E-steps of all models with the structure of ``start``."""
-    return PreparedPanel(values, start, rules.free_ar | (start.ar != 0))
+    return PreparedPanel(values, start, restrictions.free_ar | (start.ar != 0))

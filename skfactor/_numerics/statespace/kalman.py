@@ -189,10 +189,15 @@ class Kalman:
             np.empty((n_dates, 2), dtype=np.int64),
             np.empty((n_dates, int(most.max())), dtype=np.int64),
             np.empty(n_dates),
-            np.empty((n_dates, model.block_size)),
         )
         kalman_kernels.filter_covariances(self._dynamics, self._design, self._records)
-        self.filtered_variances = self._padded(self._records.variances)
+        self._sizes = sizes
+
+    def filtered_covariances(self) -> Floats:
+        """Return the (T, r, r) error covariances of the filtered factors."""
+        factors, (store, at) = np.arange(self.model.n_factors), self._records[:2]
+        rows = at[:, None] + self._sizes[:, None] * factors
+        return self._padded(store[rows[..., None] + factors])[self.layout.padding :]
 
     def _skip_to(self, first: int) -> None:
         """Number the dates of the kernels' arguments from ``first``."""
@@ -260,7 +265,8 @@ class Kalman:
 
         out = filtered._replace(means=filtered.means.copy())
         computed = Filtered(*(part[self._first :] for part in out))
-        dynamics, scores = self._dynamics, np.zeros(self._records.variances.shape)
+        dynamics = self._dynamics
+        scores = np.zeros((len(self._sizes), self.model.block_size))
         first = kalman_kernels.smooth_means(dynamics, self._records, computed, scores)
         return out.means, first, self._padded(scores)
 

@@ -52,7 +52,7 @@ def filter_covariances(dynamics: Dynamics, design: Design, records: Records) -> 
         low_frequency_first,
         low_frequency_last_weight,
     ) = design[7:]
-    store, record_at, ranks, pivots, log_dets, variances = records
+    store, record_at, ranks, pivots, log_dets = records
     block, n_factors = len(var), irregular_rows.shape[1]
     free, extra = 0, len(dynamics.cumulated_rows)
     for t in range(len(repeats)):
@@ -71,8 +71,6 @@ def filter_covariances(dynamics: Dynamics, design: Design, records: Records) -> 
             ranks[t, 0], ranks[t, 1] = ranks[shared, 0], ranks[shared, 1]
             for i in range(ranks[t, 0]):
                 pivots[t, i] = pivots[shared, i]
-            for i in range(block):
-                variances[t, i] = variances[shared, i]
             continue
 
         if t > 0:
@@ -122,8 +120,6 @@ def filter_covariances(dynamics: Dynamics, design: Design, records: Records) -> 
         for i in range(size):
             for j in range(i + 1):
                 filtered[i, j] = filtered[j, i] = covariance[i, j] - learned[i, j]
-        for i in range(block):
-            variances[t, i] = filtered[i, i]
         record_at[t], ranks[t, 0], ranks[t, 1] = free, n_noisy, rank
         free += size * size + rank * (3 * size + rank)
 
@@ -144,7 +140,7 @@ def filter_means(
     regular_states = design.regular_states
     low_frequency_seen = design.low_frequency_seen
     irregular_start, irregular_rows, irregular_decay, irregular_place = design[3:7]
-    store, record_at, ranks, pivots, log_dets, _ = records
+    store, record_at, ranks, pivots, log_dets = records
     regular_scores, irregular_values, low_frequency_values = observations
     means, innovations, log_density = out
     cumulated, origins, gains = dynamics[8:]

@@ -155,8 +155,8 @@ def estimate_in_levels(
 
 def filter_levels(
     values: Floats, model: FactorModel, initial_lags: Floats | None, n_training: int
-) -> tuple[Floats, Floats]:
-    """Return the (T, r) filtered factors of a model in levels, and their variances.
+) -> tuple[Floats, Kalman]:
+    """Return the (T, r) filtered factors of a model in levels, and the filter itself.
 
     Series with persistent idiosyncratic components say little about the factors' level.
     From a diffuse start the filter would keep revising that level, and the revisions
@@ -171,8 +171,7 @@ def filter_levels(
     model = model._replace(initial_variance=covariance)
     kalman = Kalman(model, make_layout(~np.isnan(values), model))
     filtered = kalman.filter(split_values(values, kalman.layout, model), initial_lags)
-    block = np.s_[kalman.layout.padding :, : model.n_factors]
-    return filtered.means[block], kalman.filtered_variances[block]
+    return filtered.means[kalman.layout.padding :, : model.n_factors], kalman
 
 
 def _cold_start(

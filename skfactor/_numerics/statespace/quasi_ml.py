@@ -269,7 +269,7 @@ def _with_series(
     """Add the series that EM ``omitted``, and smooth the factors again with them.
 
     Each is regressed on the smoothed factors. Those are conditional expectations, so
-    their error does not bias the loadings. It adds to the noise variances.
+    their error does not bias the loadings, though it raises the noise variances.
     """
     _, restrictions, _, low_frequency = specification
     loadings, noise, ar = fit_series(

@@ -71,7 +71,6 @@ class Records(NamedTuple):
     ranks: Ints  # (T, 2) numbers of noisy rows of Z, and of all rows
     pivots: Ints  # (T, most rows) of the Cholesky factorisation that gave Z
     log_dets: Floats  # (T,) log |G|
-    variances: Floats  # (T, block) filtered, of the newest block
 
 
 class Filtered(NamedTuple):
@@ -147,7 +146,7 @@ class ScaleFilterModel(NamedTuple):
 
 
 class VarianceScales(NamedTuple):
-    """Factors, each at least 1, by which a robust model multiplies its variances."""
+    """The multipliers, each at least 1, of a robust model's variances."""
 
     cells: Floats  # (T, N) of each observation's noise
     noise: Floats  # (T,) of the noise of the period's non-outlying observations

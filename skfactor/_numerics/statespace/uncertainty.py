@@ -587,8 +587,8 @@ def with_unit_roots(
     """Impose on each model as many unit roots as the reference's factors may have.
 
     That is the number of stochastic trends that the MQ test of Bai and Ng (2004) does
-    not reject. If there are none, the models are returned unchanged. Otherwise they are
-    returned in the basis of the reference.
+    not reject. If there are none, the list is empty. Otherwise the models are returned
+    in the basis of the reference.
     """
     factors, order = sampling.factors, reference.order
     if len(factors) < _MIN_ROWS_PER_LAG * factors.shape[1] * (order + 1):
@@ -597,7 +597,7 @@ def with_unit_roots(
         trend = bool(sampling.trended.any())
         count, _, pvalue = mq_tests(factors, "mqf", order - 1, trend, _TREND_SIZE)[-1]
         if pvalue <= _TREND_SIZE:
-            return list(models)
+            return []
     lags = lag_windows(factors, order - 1)
     inverse = scaled_inverse(lags.T @ lags)
     aligned = (model.rotated(_aligning_basis(model, reference)) for model in models)
