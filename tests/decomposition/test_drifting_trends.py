@@ -257,7 +257,7 @@ def test_to_arviz_holds_the_labelled_draws(fitted):
 
 def test_to_arviz_says_what_to_install(fitted, monkeypatch):
     monkeypatch.setitem(sys.modules, "arviz", None)
-    with pytest.raises(ImportError, match=r"skfactor\[bayes\]"):
+    with pytest.raises(ImportError, match="pip install arviz"):
         fitted.to_arviz()
 
 

@@ -145,7 +145,7 @@ def test_a_decomposer_with_a_number_fits_the_papers_estimator(data):
     assert short.score(X) == explicit.score(X)
     with pytest.raises(ValueError, match="cannot be set on BaiNgSelector"):
         TrendCycleDecomposer(BaiNgSelector(NonstationaryEM()), n_components=2).fit(X)
-    with pytest.raises(ValueError, match="Set that on TrendCycleDecomposer"):
+    with pytest.raises(ValueError, match="on TrendCycleDecomposer instead"):
         TrendCycleDecomposer(IN_LEVELS[0]).fit(X)
 
 
