@@ -17,6 +17,21 @@ from calibration_rows import ROWS
 from calibration_rows.frame import DESIGNS
 from joblib import Parallel, delayed
 
+N_PANELS = 300
+# The costly rows have fewer panels, and two that lie near a limit have more. A tuple
+# gives the number for each of the DESIGNS.
+OTHER_N_PANELS = {
+    "responses_in_levels": (40, 120, 40, 40, 120),
+    "favar": 60,
+    "favar_instrument": (80, 150, 80, 80, 80),
+    "favar_signs": (80, 150, 80, 80, 80),
+    "imputations": 100,
+    "output_gap": 100,
+    "panel_forecasts": 120,
+    "regression": 1000,
+    "panic": 1000,
+}
+
 
 def one_panel(row, design, seed):
     """Each line's share of hits, and whether a warning had come by then."""
@@ -34,6 +49,9 @@ def one_panel(row, design, seed):
 
 def one_design(row, design, n_panels, n_jobs):
     """The table's cells, by line."""
+    if n_panels is None:
+        counts = np.broadcast_to(OTHER_N_PANELS.get(row.name, N_PANELS), len(DESIGNS))
+        n_panels = counts[DESIGNS.index(design)]
     tasks = (delayed(one_panel)(row, design, seed) for seed in range(n_panels))
     lines = [line for panel in Parallel(n_jobs)(tasks) for line in panel]
     table = pd.DataFrame(lines, columns=["label", "rate", "warned"])
@@ -51,7 +69,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(rows))
     parser.add_argument("--designs", nargs="+", choices=designs, default=list(designs))
-    parser.add_argument("--panels", type=int, default=300)
+    parser.add_argument("--panels", type=int, help="by default, as in the manual")
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
     if unknown := set(options.rows) - set(rows):
