@@ -76,7 +76,8 @@ class Nowcastbox(BaseEstimator):
 
     def nowcast(self, X, steps, level):
         names = {"out_of_sample": "mean", "lower_90": "lower", "upper_90": "upper"}
-        return self.results_.nowcast.rename(columns=names)
+        quarters = pd.period_range(X.index[0], X.index[-1] + 3 * steps, freq="Q")
+        return self.results_.nowcast.rename(columns=names).reindex(quarters)
 
 
 def us_vintages(folder):

@@ -268,18 +268,19 @@ def _two_step_errors(model: FittedModel, sampling: Sampling) -> FactorModel:
     noise = unbiased.noise_variance / (1 - unbiased.ar**2)
 
     std = errors_and_biases(estimate, sampling)[0]
-    of_var = errors_and_biases(refined, of_refined)[0]
-    loadings = std.loadings
-    if model.observed_factors:  # a FAVAR's components may rest on few slow series
-        bias = (estimate.loadings - refined.loadings) * (loadings > 0)
-        loadings = _with_large_bias(loadings, bias)
+    efficient = errors_and_biases(refined, of_refined)[0]
+    # Without a bias, the difference from an efficient estimate has the difference of
+    # their variances as its variance (Hausman 1978). Only the excess is bias.
+    by_chance = (std.loadings**2 - efficient.loadings**2).clip(0)
+    excess = (estimate.loadings - refined.loadings) ** 2 - by_chance
+    loadings_bias = np.sqrt(excess.clip(0)) * (std.loadings > 0)
     return std._replace(
-        loadings=loadings,
+        loadings=_with_large_bias(std.loadings, loadings_bias),
         transition=_with_large_bias(
-            of_var.transition, estimate.transition - unbiased.transition
+            efficient.transition, estimate.transition - unbiased.transition
         ),
         shock_covariance=_with_large_bias(
-            of_var.shock_covariance,
+            efficient.shock_covariance,
             estimate.shock_covariance - unbiased.shock_covariance,
         ),
         noise_variance=_with_large_bias(

@@ -266,6 +266,7 @@ class StateSpaceEstimator(FactorEstimator):
         They are conditional on the rotation of ``factors_``. Those of the loadings are
         robust to heteroskedasticity and serial correlation. The others include the
         estimate's bias, so that 1.96 standard errors on each side give a 95% interval.
+        So do those of loadings that come from principal components.
 
         Returns
         -------

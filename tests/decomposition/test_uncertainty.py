@@ -307,3 +307,17 @@ def test_factor_bands_hold_their_level_with_holes_and_serial_noise(estimator):
     size = np.linalg.lstsq(scaled, model.loadings_, rcond=None)[0]
     truth = (panel.factors - panel.factors.mean()) / size
     assert 0.86 < share_within(model.factor_interval(level=0.9), truth) < 0.94
+
+
+def test_the_two_step_loadings_errors_allow_for_the_bias_of_principal_components():
+    """With few series and many periods, that bias exceeds the sampling error."""
+    rng, loadings, held = np.random.default_rng(0), np.linspace(0.3, 2, 8), []
+    for _ in range(10):
+        factor = lfilter([0.7], [1, -0.7], rng.normal(size=3000))
+        X = np.outer(factor, loadings) + rng.normal(size=(3000, 8))
+        model = DozTwoStep().fit(X)
+        found, truth = model.components_[0], loadings / model.scale_
+        truth *= (truth @ found) / (truth @ truth)  # the scale is not identified
+        std = model.standard_errors().loadings.to_numpy()[:, 0]
+        held.append(np.abs(found - truth) < 1.645 * std)
+    assert np.mean(held) > 0.8
