@@ -13,7 +13,7 @@ from skfactor._fitted.state_space import FittedModel, LowFrequencySeries
 from skfactor._numerics.arrays import Floats
 from skfactor._numerics.lags import last_seen
 from skfactor._numerics.statespace import prediction
-from skfactor._numerics.statespace.kalman import filter_panel
+from skfactor._numerics.statespace.kalman import Kalman, filter_panel
 from skfactor._numerics.statespace.levels import filter_levels
 from skfactor._numerics.statespace.past import Past, forgotten_after
 from skfactor._panel.panel import Panel
@@ -90,9 +90,20 @@ def _reach(model: FittedModel, panel: Panel) -> int:
     return max([model.parameters.order + 1, *spans])
 
 
-def filter_factors(model: FittedModel, panel: Panel) -> tuple[Floats, Floats]:
-    """Return the filtered factors E[F_t | x_1..x_t] and their error covariances."""
+def filter_factors(model: FittedModel, panel: Panel) -> Floats:
+    """Return the filtered factors E[F_t | x_1..x_t]."""
+    return _run_filter(model, panel)[0][-panel.n_periods :]
+
+
+def filtered_moments(model: FittedModel, panel: Panel) -> tuple[Floats, Floats]:
+    """Return the filtered factors and their (T, r, r) error covariances."""
+    factors, kalman = _run_filter(model, panel)
     rows = slice(-panel.n_periods, None)
+    return factors[rows], kalman.filtered_covariances()[rows]
+
+
+def _run_filter(model: FittedModel, panel: Panel) -> tuple[Floats, Kalman]:
+    """Return the factors and the filter for the panel and the earlier rows it needs."""
     lags, history = model.initial_lags, model.history
     if lags is None or _starts_with(source_of(panel)[0], history):
         model, panel = resumed(model, panel, panel.start)
@@ -105,7 +116,7 @@ def filter_factors(model: FittedModel, panel: Panel) -> tuple[Floats, Floats]:
         factors, _, kalman = filter_panel(values, parameters)
     else:
         factors, kalman = filter_levels(values, parameters, lags, history.n_periods)
-    return factors[rows], kalman.filtered_covariances()[rows]
+    return factors, kalman
 
 
 def _starts_with(panel: Panel, history: Panel) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from skfactor._fitted.intervals import Interval, normal_interval, with_bias
-from skfactor._fitted.resuming import filter_factors, resumed
+from skfactor._fitted.resuming import filter_factors, filtered_moments, resumed
 from skfactor._fitted.state_space import FittedModel, diagonal_std
 from skfactor._numerics.arrays import Floats
 from skfactor._numerics.cross_correlation import THRESHOLD, correlation_adjustment
@@ -395,8 +395,10 @@ def filtered_errors(model: FittedModel, panel: Panel) -> Floats:
     on later ones.
     """
     corrected = _corrected(model.parameters, sampling_of(model))
-    unbiased, covariances = filter_factors(replace(model, parameters=corrected), panel)
-    bias = filter_factors(model, panel)[0] - unbiased
+    unbiased, covariances = filtered_moments(
+        replace(model, parameters=corrected), panel
+    )
+    bias = filter_factors(model, panel) - unbiased
     return covariances + bias[:, None] * bias[..., None]
 
 

@@ -18,7 +18,7 @@ from skfactor.datasets._reading.dates import to_periods
 from skfactor.datasets._reading.limits import check_cells
 from skfactor.datasets._reading.options import Options
 from skfactor.datasets._reading.spelling import parse_date
-from skfactor.datasets._reading.times import localize, to_times
+from skfactor.datasets._reading.times import is_intraday, localize, to_times
 
 _VALUE_NAMES = frozenset({"value", "obs_value", "target"})
 
@@ -245,7 +245,8 @@ def _parse_dates(texts: pd.Index, keys: Ints) -> pd.Index:
             raise ValueError(f"{wrong!r} is not a date.")
         if dates[0].kind not in ("D", "triple") or dates[0].mark == "week":
             return to_periods(dates, options, quoted)[codes]
-        times = to_times(dates, options, quoted)[codes]
+        spacing = Options(freq="D" if is_intraday(dates) else None)
+        times = to_times(dates, spacing, quoted)[codes]
         offsets = [dates[at].offset for at in codes]
         if set(offsets) == {None}:
             return times

@@ -13,7 +13,7 @@ from skfactor._fitted.forecasts import Forecast
 from skfactor._fitted.intervals import Interval
 from skfactor._fitted.news import News, news
 from skfactor._fitted.responses import Refit
-from skfactor._fitted.resuming import filter_factors, impute
+from skfactor._fitted.resuming import filter_factors, filtered_moments, impute
 from skfactor._fitted.shocks import Scheme, Signs
 from skfactor._fitted.state_space import (
     FittedModel,
@@ -145,7 +145,7 @@ class StateSpaceEstimator(FactorEstimator):
         """
         panel = self._linked_or_history(X, screened=True)
         names = self._model.factor_names
-        means, covariances = filter_factors(self._model, panel)
+        means, covariances = filtered_moments(self._model, panel)
         factors = panel.wrap(means, names)
         std = panel.wrap(state_space.diagonal_std(covariances), names)
         return (factors, std) if return_std else factors
@@ -510,7 +510,7 @@ class StateSpaceEstimator(FactorEstimator):
         return state_space.implied_series(self._model, factors)
 
     def _transform(self, panel: Panel) -> Floats:
-        return filter_factors(self._model, panel)[0]
+        return filter_factors(self._model, panel)
 
     def _shortest(self, panel: Panel) -> Panel:
         # The filter resumes from its cached state, but differencing its output needs

@@ -66,7 +66,8 @@ def read_dates(
         return describe_date(grid, axis, firsts[at])
 
     if options.freq == "h" or (times and not options.freq and is_intraday(dates)):
-        return Dated(positions, to_times(dates, options, describe)[codes])
+        daily = replace(options, freq="D")
+        return Dated(positions, to_times(dates, daily, describe)[codes])
     periods = to_periods(dates, options, describe, warns=True)[codes]
     if periods.freqstr[0] == "W":
         above = ["", *filter(None, axis.labels[: positions[0]])]

@@ -7,7 +7,6 @@ local hour, on which daily patterns depend.
 
 import datetime
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from zoneinfo import available_timezones
 
 import numpy as np
@@ -52,10 +51,12 @@ def is_daily(clock: pd.DatetimeIndex, names: Cells) -> bool:
 def to_times(
     dates: Sequence[ParsedDate], options: Options, describe: Describe
 ) -> pd.DatetimeIndex:
-    """Convert parsed dates to the times that the file's clock shows."""
-    # Only dates with at most one time each can be of a lower frequency than daily.
-    freq = "D" if options.freq or is_intraday(dates) else None
-    days = to_days(dates, replace(options, freq=freq), describe)
+    """Convert parsed dates to the times that the file's clock shows.
+
+    ``options.freq`` is "D" for intraday data. If it is None, the dates may be of any
+    frequency.
+    """
+    days = to_days(dates, options, describe)
     check_range(days, describe)
     seconds = 86_400 * days.asi8 + [date.time for date in dates]
     return pd.DatetimeIndex(seconds.astype("M8[s]").astype("M8[us]"), name="date")
